@@ -1,0 +1,75 @@
+"""What every learning algorithm provides, so that one training loop serves them all."""
+
+from collections.abc import Collection
+from dataclasses import fields
+from typing import Any, NamedTuple, Self
+
+from flax import struct
+from jaxtyping import Array, Int
+
+from p3o_lite.agent import Agent
+from p3o_lite.errors import UsageError, require_choice, require_count, require_positive
+from p3o_lite.policies import Params
+from p3o_lite.pomdp import POMDP, Key, Scalar
+
+
+def static(default: Any, choices: Collection[str] = ()) -> Any:
+    """A setting that shapes the compiled code, such as a size. Changing it compiles again."""
+    return struct.field(pytree_node=False, default=default, metadata={"choices": choices})
+
+
+def traced(default: Any, or_zero: bool = False) -> Any:
+    """A setting that the compiled code takes as an argument."""
+    return struct.field(default=default, metadata={"or_zero": or_zero})
+
+
+class Report(NamedTuple):
+    """What one iteration tells the training loop."""
+
+    diagnostics: dict[str, Scalar]  # further columns for the learning curve
+    faults: Int[Array, " T+1"]  # see `faults.py`
+
+
+class Learner(struct.PyTreeNode):
+    """An algorithm with its settings, which are its fields. `init` and `step` are pure, and get compiled."""
+
+    iterations: int = traced(200)
+
+    def init(self, problem: POMDP, key: Key) -> Any:
+        """The state before training: a pytree of arrays, whose `params` are all that `agent` needs."""
+        raise NotImplementedError
+
+    def step(self, problem: POMDP, state: Any, key: Key, iteration: Int[Array, ""]) -> tuple[Any, Report]:
+        """One iteration, counted from 0."""
+        raise NotImplementedError
+
+    def agent(self, problem: POMDP, params: Params) -> Agent:
+        """The agent that acts with these parameters."""
+        raise NotImplementedError
+
+    def cost(self, problem: POMDP) -> tuple[int, int]:
+        """One iteration's interactions, as the paper counts them, and the transitions that it simulates."""
+        raise NotImplementedError
+
+    def require_suitable(self, problem: POMDP) -> None:
+        """Raise a `UsageError` if this algorithm cannot handle the problem."""
+
+    @classmethod
+    def from_settings(cls, settings: dict[str, Any]) -> Self:
+        """Build from a user's or a file's values, checking each."""
+        known, checked = {field.name: field for field in fields(cls)}, {}
+        for name, value in settings.items():
+            if name not in known:
+                raise UsageError(f"{cls.__name__} has no setting {name!r}. It has: {', '.join(known)}.")
+            kind, metadata = type(known[name].default), known[name].metadata
+            if kind is str:
+                require_choice(name, value, metadata["choices"])
+            elif kind is int:
+                require_count(name, value)
+            elif kind is float:
+                require_positive(name, value, metadata.get("or_zero", False))
+            checked[name] = kind(value)
+        return cls(**checked)
+
+    def settings(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}

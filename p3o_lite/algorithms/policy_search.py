@@ -1,0 +1,69 @@
+"""What the algorithms that learn a `Policy` from belief-space sweeps have in common."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Int
+
+from p3o_lite.agent import PolicyAgent
+from p3o_lite.algorithms.learner import Learner, static, traced
+from p3o_lite.policies import POLICIES, Params, Percept, Policy
+from p3o_lite.policies.percepts import location_and_scale
+from p3o_lite.pomdp import POMDP, Key, Scalar
+
+ADAM = optax.scale_by_adam()
+
+
+class SearchState(NamedTuple):
+    params: Params
+    moments: optax.OptState  # Adam's
+
+
+class PolicySearch(Learner):
+    policy: str = static("moments", POLICIES)
+    width: int = static(64)
+    depth: int = static(1)
+    history_particles: int = static(256)  # N
+    belief_particles: int = static(32)  # M
+    acting_particles: int = static(256)  # the trained agent's filter has this many, and at least M
+    initial_std: float = traced(1.0)
+    learning_rate: float = traced(4e-3)
+    schedule: str = static("cosine", ("cosine", "constant"))
+    max_gradient_norm: float = traced(1.0, or_zero=True)  # 0: no clipping
+
+    def make_policy(self, problem: POMDP) -> Policy:
+        return Policy(problem, self.policy, self.width, self.depth)
+
+    def init(self, problem: POMDP, key: Key) -> SearchState:
+        params = self.make_policy(problem).init(key, self.initial_std)
+        return SearchState(params, ADAM.init(params))
+
+    def agent(self, problem: POMDP, params: Params) -> PolicyAgent:
+        return PolicyAgent(
+            self.make_policy(problem), params, max(self.acting_particles, self.belief_particles)
+        )
+
+    def cost(self, problem: POMDP) -> tuple[int, int]:
+        histories = self.history_particles
+        return histories * (problem.horizon + 1), histories * self.belief_particles * problem.horizon
+
+    def ascend(self, state: SearchState, gradient: Params, iteration: Int[Array, ""]) -> SearchState:
+        """One Adam step uphill."""
+        norm, limit = optax.tree.norm(gradient), self.max_gradient_norm
+        gradient = optax.tree.scale(jnp.where((limit > 0) & (norm > limit), limit / norm, 1.0), gradient)
+        direction, moments = ADAM.update(gradient, state.moments)
+        return SearchState(optax.tree.add_scale(state.params, self.rate(iteration), direction), moments)
+
+    def rate(self, iteration: Int[Array, ""]) -> float | Scalar:
+        if self.schedule == "constant":
+            return self.learning_rate
+        return self.learning_rate * (1 + jnp.cos(jnp.pi * iteration / self.iterations)) / 2
+
+
+def with_input_units(state: SearchState, percepts: Percept, iteration: Int[Array, ""]) -> SearchState:
+    """Take the inputs' location and scale from the first sweep, whose untrained policy ignored them."""
+    measured, kept = location_and_scale(percepts.values), state.params["inputs"]
+    inputs = jax.tree.map(lambda new, old: jnp.where(iteration == 0, new, old), measured, kept)
+    return state._replace(params={**state.params, "inputs": inputs})

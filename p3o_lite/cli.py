@@ -1,0 +1,98 @@
+"""The `p3o` command. Progress goes to standard error, results to standard output."""
+
+import argparse
+import json
+import math
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import jax
+
+from p3o_lite import evaluate, load, make, train
+from p3o_lite.errors import NumericalError, UsageError
+from p3o_lite.evaluation import Score
+from p3o_lite.policies import POLICIES
+from p3o_lite.problems import BUILT_IN
+from p3o_lite.profiles import ALGORITHMS, DEFAULT_ALGORITHM, PROFILES
+from p3o_lite.runs.loading import saved_problem
+from p3o_lite.smoothing import SMOOTHERS
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = vars(_parser().parse_args(arguments))
+    command = options.pop("command")
+    use_compilation_cache()
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(f"\nwarning: {message}", file=sys.stderr)
+            return command(**options)
+    except (UsageError, NumericalError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+
+
+def use_compilation_cache() -> None:
+    """Keep compiled code on disk, so that a second run starts at once. JAX's own variables take precedence."""
+    if jax.config.values["jax_compilation_cache_dir"] is None:
+        home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        jax.config.update("jax_compilation_cache_dir", str(home / "p3o-lite"))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+def _train(problem: str, out: Path | None, **options: object) -> int:
+    model = make(problem)
+    out = out or Path("runs") / problem.rpartition(":")[2]
+    run = train(model, out=out, **options)  # type: ignore[arg-type]
+    print(f"{_in_words(evaluate(model, run.agent), 1024)}\nSaved in {out}")
+    return 0
+
+
+def _evaluate(folder: Path, episodes: int, seed: int, as_json: bool) -> int:
+    problem = saved_problem(folder)
+    score = evaluate(problem, load(folder, problem), episodes, seed)
+    stderr = (
+        score.stderr if math.isfinite(score.stderr) else None
+    )  # one episode has none, and JSON has no NaN
+    print(json.dumps({"mean": score.mean, "stderr": stderr}) if as_json else _in_words(score, episodes))
+    if score.misses:
+        warnings.warn(f"No particle could explain {score.misses:.3g} observations an episode.", stacklevel=1)
+    return 0
+
+
+def _in_words(score: Score, episodes: int) -> str:
+    return f"Return {score.mean:.3f} ± {score.stderr:.3f} (mean and standard error of {episodes} episodes)"
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="p3o", description="Learn policies for POMDPs by nested SMC.")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    command = commands.add_parser("train", help="learn an agent and save the run")
+    command.set_defaults(command=_train)
+    add = command.add_argument
+    add("problem", metavar="PROBLEM", help=f"{', '.join(BUILT_IN)}, or file.py:name")
+    add("--algorithm", default=DEFAULT_ALGORITHM, help=f"{', '.join(ALGORITHMS)} (default: %(default)s)")
+    add("--policy", help=", ".join(POLICIES))
+    add("--profile", default="laptop", help=f"{', '.join(PROFILES)} (default: %(default)s)")
+    add("--seed", type=int, default=0, metavar="N")
+    add("--out", type=Path, metavar="DIR", help="the run's folder (default: runs/PROBLEM)")
+    add("--iterations", type=int, metavar="K")
+    add("--history-particles", type=int, metavar="N", help="the size of the outer filter")
+    add("--belief-particles", type=int, metavar="M", help="the size of each belief filter")
+    add("--eta", type=float, metavar="X", help="the temperature η")
+    add("--learning-rate", type=float, metavar="X")
+    add("--smoother", help=f"how p3o draws its paths: {', '.join(SMOOTHERS)}")
+    add("--float64", action="store_true", help="train in double precision")
+    add("--resume", action="store_true", help="continue the run in the folder")
+
+    command = commands.add_parser("evaluate", help="score a saved agent on true episodes")
+    command.set_defaults(command=_evaluate)
+    add = command.add_argument
+    add("folder", type=Path, metavar="DIR", help="a run's folder")
+    add("--episodes", type=int, default=1024, metavar="N")
+    add("--seed", type=int, default=0, metavar="N")
+    add("--json", action="store_true", dest="as_json", help='print {"mean": ..., "stderr": ...}')
+    return parser

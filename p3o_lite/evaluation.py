@@ -1,0 +1,96 @@
+"""Scoring an agent in the true system: real states, and the problem's own reward."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, Shaped
+
+from p3o_lite.agent import Agent
+from p3o_lite.errors import require_count
+from p3o_lite.faults import first_fault, raise_first
+from p3o_lite.feynman_kac import prepend
+from p3o_lite.keys import new_key
+from p3o_lite.pomdp import POMDP, Key, Observation, State, Time
+
+BATCH = 64  # episodes simulated at once. It bounds memory, and lets one compilation serve any number
+
+
+class Episode(NamedTuple):
+    states: Shaped[Array, "T+1 *state"]
+    observations: Shaped[Array, "T+1 *observation"]
+    actions: Shaped[Array, "T *action"]
+    rewards: Float[Array, " T"]  # R_1..R_T
+    memories: Any  # the agent's memory after each action; leading axis T
+    faults: Int[Array, " T+1"]
+
+
+@dataclass(frozen=True)
+class Score:
+    """The mean return and its standard error.
+
+    `misses` is the mean number of observations in an episode that none of the agent's particles could explain.
+    """
+
+    mean: float
+    stderr: float
+    misses: float = 0.0
+
+
+def play(key: Key, problem: POMDP, agent: Agent) -> Episode:
+    """One episode."""
+
+    def step(carry: tuple[State, Observation, Any], inputs: tuple[Key, Time]) -> tuple[tuple, tuple]:
+        (state, observation, memory), (key, t) = carry, inputs
+        move_key, observation_key = jax.random.split(key)
+        memory, action = agent.act(memory, observation)
+        state = jnp.asarray(problem.transition(move_key, state, action))
+        observation = jnp.asarray(problem.observe(observation_key, state))
+        reward = jnp.asarray(problem.reward(state, action, t), float)
+        fault = first_fault(policy=action, transition=state, observe=observation, reward=reward)
+        return (state, observation, memory), ((state, observation, fault), action, reward, memory)
+
+    state_key, observation_key, agent_key, steps_key = jax.random.split(key, 4)
+    state = jnp.asarray(problem.initial(state_key))
+    observation = jnp.asarray(problem.observe(observation_key, state))
+    steps = jax.random.split(steps_key, problem.horizon), jnp.arange(1, problem.horizon + 1)
+    _, (later, actions, rewards, memories) = jax.lax.scan(
+        step, (state, observation, agent.reset(agent_key)), steps
+    )
+    first = (state, observation, first_fault(initial=state, observe=observation))
+    states, observations, faults = prepend(first, later)
+    return Episode(states, observations, actions, rewards, memories, faults)
+
+
+def evaluate(problem: POMDP, agent: Agent, episodes: int = 1024, seed: int = 0) -> Score:
+    """The agent's mean return over true episodes: no slew penalty, and no belief-space estimate."""
+    require_count("episodes", episodes)
+    key, play_batch = new_key(seed, problem), _compiled(problem, agent)
+    batches = jax.device_get([play_batch(key, batch) for batch in range(-(-episodes // BATCH))])
+    returns, misses, faults = (np.concatenate(part)[:episodes] for part in zip(*batches, strict=True))
+    raise_first(faults.min(axis=0))
+    stderr = returns.std(ddof=1, dtype=float) / episodes**0.5 if episodes > 1 else np.nan
+    return Score(float(returns.mean(dtype=float)), float(stderr), float(misses.mean()))
+
+
+def _play_batch(problem: POMDP, agent: Agent, key: Key, batch: int) -> tuple[Array, Array, Array]:
+    def outcome(key: Key) -> tuple[Array, Array, Array]:
+        episode = play(key, problem, agent)
+        misses = getattr(episode.memories, "misses", jnp.zeros(1))[-1]
+        return episode.rewards.sum(), misses, episode.faults
+
+    return jax.vmap(outcome)(jax.random.split(jax.random.fold_in(key, batch), BATCH))
+
+
+_play_batch_of_pytree = jax.jit(_play_batch, static_argnames="problem")
+
+
+def _compiled(problem: POMDP, agent: Agent) -> Callable[[Key, int], tuple[Array, Array, Array]]:
+    """An agent that is a pytree of arrays is an argument, so that new weights need no new compilation."""
+    if all(isinstance(leaf, jax.Array | np.ndarray) for leaf in jax.tree.leaves(agent)):
+        return partial(_play_batch_of_pytree, problem, agent)
+    return jax.jit(partial(_play_batch, problem, agent))

@@ -1,0 +1,1 @@
+"""Exact answers for small or linear problems, to hold the particle methods against."""

@@ -1,0 +1,8 @@
+"""Policies: what they see (`percepts`), how they think (`networks`) and how they act (`heads`)."""
+
+from p3o_lite.policies.heads import Draw
+from p3o_lite.policies.networks import Carry
+from p3o_lite.policies.percepts import Percept
+from p3o_lite.policies.policy import POLICIES, Params, Policy
+
+__all__ = ["POLICIES", "Carry", "Draw", "Params", "Percept", "Policy"]

@@ -1,0 +1,40 @@
+"""What a policy sees at one step: the newest part of the history, or a summary of the belief."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from p3o_lite.belief import Belief
+from p3o_lite.pomdp import POMDP, Action, Observation, Scalar, feature_vector
+
+
+class Percept(NamedTuple):
+    values: Float[Array, "*belief inputs"]  # in the problem's own units
+    time: Scalar  # t / T
+    weights: Float[Array, " belief"] | None = None  # only where `values` has a row for each particle
+
+
+def newest_step(problem: POMDP, observation: Observation, action: Action) -> Float[Array, " inputs"]:
+    """z_t and a_{t-1}, side by side."""
+    return jnp.concatenate([jnp.ravel(observation).astype(float), problem.actions.encode(action)])
+
+
+def particle_features(problem: POMDP, belief: Belief) -> Float[Array, "belief features"]:
+    return jax.vmap(lambda state: feature_vector(problem, state))(belief.particles)
+
+
+def moments(problem: POMDP, belief: Belief) -> tuple[Float[Array, " features"], Float[Array, " features"]]:
+    """The mean and the standard deviation of each feature under the belief."""
+    features, weights = particle_features(problem, belief), belief.weights[:, None]
+    mean = jnp.sum(weights * features, axis=0)
+    return mean, jnp.sqrt(jnp.sum(weights * (features - mean) ** 2, axis=0))
+
+
+def location_and_scale(values: Float[Array, "... inputs"]) -> dict[str, Float[Array, " inputs"]]:
+    """What brings each input to zero mean and unit size. One that never varies is only shifted."""
+    rows = values.reshape(-1, values.shape[-1])
+    location, scale = rows.mean(axis=0), rows.std(axis=0)
+    size = jnp.where(location == 0, 1.0, jnp.abs(location))
+    return {"location": location, "scale": jnp.where(scale > 1e-5 * jnp.abs(location), scale, size)}

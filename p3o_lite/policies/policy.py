@@ -1,0 +1,116 @@
+"""A policy π_φ: a percept, a network and a head, joined. It holds no numbers; those are its `Params`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from p3o_lite import belief as beliefs
+from p3o_lite.belief import Belief
+from p3o_lite.errors import require_choice
+from p3o_lite.policies import percepts
+from p3o_lite.policies.heads import Categorical, Distribution, Draw, Gaussian, squash
+from p3o_lite.policies.networks import Carry, Linear, Network, Recurrent, SetTransformer
+from p3o_lite.policies.percepts import Percept
+from p3o_lite.pomdp import POMDP, Action, Box, Key, Observation, Time
+
+Params = dict[str, Any]  # "network", "inputs" (their location and scale, not trained) and "log_std"
+
+POLICIES = ("history", "belief", "moments", "linear")
+
+
+@dataclass(frozen=True)
+class Policy:
+    """One of `POLICIES`, for one problem. `depth` counts the history policy's dense layers and GRUs."""
+
+    problem: POMDP
+    kind: str
+    width: int = 64
+    depth: int = 1
+
+    def __post_init__(self) -> None:
+        require_choice("policy", self.kind, POLICIES)
+
+    @property
+    def recurrent(self) -> bool:
+        """Whether it remembers the history. The other policies look at the belief instead."""
+        return self.kind == "history"
+
+    @property
+    def network(self) -> Network:
+        outputs = self.problem.actions.size
+        if self.recurrent:
+            return Recurrent(outputs, self.width, hidden_layers=self.depth, depth=self.depth)
+        return {"belief": SetTransformer, "moments": Network, "linear": Linear}[self.kind](
+            outputs, self.width
+        )
+
+    def init(self, key: Key, std: float | Array = 1.0) -> Params:
+        """Parameters whose actions ignore the inputs: uniform, or a Gaussian draw of deviation `std`."""
+        percept = self.blank_percept()
+        params = {
+            "network": self.network.init(key, self.start(), percept)["params"],
+            "inputs": percepts.location_and_scale(percept.values),
+        }
+        if isinstance(self.problem.actions, Box):
+            params["log_std"] = jnp.full(self.problem.actions.low.shape, jnp.log(std))
+        return jax.tree.map(lambda leaf: leaf.astype(float), params)
+
+    def start(self) -> Carry:
+        """The carry at the start of an episode."""
+        return self.network.start()
+
+    def perceive(self, belief: Belief | None, observation: Observation, action: Action, t: Time) -> Percept:
+        """What this policy sees of the belief b_t, the observation z_t and the action a_{t-1}."""
+        time = jnp.asarray(t, float) / self.problem.horizon
+        if self.recurrent:
+            return Percept(percepts.newest_step(self.problem, observation, action), time)
+        assert belief is not None
+        if self.kind == "belief":
+            return Percept(percepts.particle_features(self.problem, belief), time, belief.weights)
+        mean, spread = percepts.moments(self.problem, belief)
+        return Percept(mean if self.kind == "linear" else jnp.concatenate([mean, spread]), time)
+
+    def decide(self, params: Params, carry: Carry, percept: Percept) -> tuple[Carry, Distribution]:
+        """One step: the new carry, and the distribution of the draw behind a_t."""
+        carry, outputs = self._apply("__call__", params, carry, standardise(params, percept))
+        return carry, self._head(params, outputs)
+
+    def replay(self, params: Params, percepts: Percept) -> Distribution:
+        """`decide` along one whole path. Percepts and distributions have time as their first axis."""
+        codes = jax.vmap(lambda percept: self._apply("encode", params, standardise(params, percept)))(
+            percepts
+        )
+        if self.recurrent:
+            _, codes = jax.lax.scan(lambda *step: self._apply("remember", params, *step), self.start(), codes)
+        return jax.vmap(lambda code: self._head(params, self._apply("decode", params, code)))(codes)
+
+    def action(self, draw: Draw) -> Action:
+        """The action, in the problem's units, that a draw stands for."""
+        return squash(self.problem.actions, draw) if isinstance(self.problem.actions, Box) else draw
+
+    def blank_percept(self) -> Percept:
+        """A percept of the right shapes, filled with zeros."""
+
+        def example(key: Key) -> Percept:
+            belief = beliefs.initialise(key, self.problem, 1)
+            observation = beliefs.imagine_observation(key, self.problem, belief)
+            return self.perceive(belief, observation, self.problem.actions.zero(), jnp.zeros((), int))
+
+        return jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: example(jax.random.key(0))))
+
+    def _apply(self, stage: str, params: Params, *arguments: Any) -> Any:
+        return self.network.apply({"params": params["network"]}, *arguments, method=stage)
+
+    def _head(self, params: Params, outputs: Float[Array, " outputs"]) -> Distribution:
+        if isinstance(self.problem.actions, Box):
+            return Gaussian(outputs.reshape(self.problem.actions.low.shape), params["log_std"])
+        return Categorical(outputs)
+
+
+def standardise(params: Params, percept: Percept) -> Percept:
+    """The percept in units in which its inputs have unit size."""
+    inputs = jax.lax.stop_gradient(params["inputs"])
+    return percept._replace(values=(percept.values - inputs["location"]) / inputs["scale"])

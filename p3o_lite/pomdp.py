@@ -1,0 +1,133 @@
+"""The model: a finite-horizon POMDP, written as plain JAX functions of one state."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray, Shaped
+from numpy.typing import ArrayLike
+
+from p3o_lite.errors import UsageError, require_count
+
+Key = PRNGKeyArray
+Scalar = Float[Array, ""]
+Time = Int[Array, ""]
+State = Shaped[Array, "*state"]
+Observation = Shaped[Array, "*observation"]
+Action = Shaped[Array, "*action"]
+
+
+class Box:
+    """Continuous actions with `low <= action <= high`. Any bound may be infinite."""
+
+    def __init__(self, low: ArrayLike, high: ArrayLike) -> None:
+        try:
+            self.low, self.high = np.broadcast_arrays(np.array(low, float), np.array(high, float))
+        except (TypeError, ValueError):
+            raise UsageError(f"Box needs numbers of one shape, not low={low!r}, high={high!r}.") from None
+        if self.low.size == 0 or not np.all(self.low < self.high):
+            raise UsageError(f"Box needs low < high in every coordinate, not low={low!r}, high={high!r}.")
+
+    def __repr__(self) -> str:
+        return f"Box(low={self.low.tolist()}, high={self.high.tolist()})"
+
+    @property
+    def size(self) -> int:
+        """The number of coordinates."""
+        return self.low.size
+
+    def zero(self) -> Action:
+        """The action nearest to zero. It stands in for the action before the first."""
+        return jnp.asarray(np.clip(0.0, self.low, self.high))
+
+    def encode(self, action: Action) -> Float[Array, " size"]:
+        """The action as a flat vector."""
+        return jnp.ravel(action)
+
+
+@dataclass(frozen=True)
+class Discrete:
+    """The actions 0, 1, ..., n - 1."""
+
+    n: int
+
+    def __post_init__(self) -> None:
+        require_count("The number of actions in Discrete", self.n)
+
+    @property
+    def size(self) -> int:
+        """The number of actions."""
+        return self.n
+
+    def zero(self) -> Action:
+        """Action 0. It stands in for the action before the first."""
+        return jnp.zeros((), int)
+
+    def encode(self, action: Action) -> Float[Array, " size"]:
+        """The action as a one-hot vector."""
+        return jax.nn.one_hot(action, self.n)
+
+
+class Shapes(NamedTuple):
+    state: jax.ShapeDtypeStruct
+    observation: jax.ShapeDtypeStruct
+
+
+@dataclass(frozen=True, eq=False)  # hashed by identity, so that compiled code is cached for each problem
+class POMDP:
+    """A POMDP. Each function handles one state; the library batches them.
+
+    An episode draws s_0, and then for t = 0..T-1 observes z_t, acts a_t, moves to s_{t+1} and earns
+    R_{t+1}(s_{t+1}, a_t). States and observations are arrays, of floats or integers.
+
+    Attributes:
+        horizon: T, the number of actions in an episode.
+        actions: A `Box` or a `Discrete`.
+        initial: `key -> s_0`.
+        transition: `(key, state, action) -> next_state`, a draw from f.
+        observe: `(key, state) -> observation`, a draw from g.
+        observation_log_prob: `(observation, state) -> log g(observation | state)`, a scalar.
+        reward: `(state, action, t) -> R_t(s_t, a_{t-1})`, a scalar, for t = 1..T.
+        transition_log_prob: `(next_state, state, action) -> log f`. Only backward sampling needs it.
+        features: `state -> array`, what networks see of a state. By default, the state itself.
+    """
+
+    horizon: int
+    actions: Box | Discrete
+    initial: Callable[[Key], State]
+    transition: Callable[[Key, State, Action], State]
+    observe: Callable[[Key, State], Observation]
+    observation_log_prob: Callable[[Observation, State], Scalar]
+    reward: Callable[[State, Action, Time], Scalar]
+    transition_log_prob: Callable[[State, State, Action], Scalar] | None = None
+    features: Callable[[State], Array] | None = None
+
+    def __post_init__(self) -> None:
+        require_count("horizon", self.horizon)
+        if not isinstance(self.actions, Box | Discrete):
+            raise UsageError(f"actions must be a Box or a Discrete, not {self.actions!r}.")
+        required = ("initial", "transition", "observe", "observation_log_prob", "reward")
+        for name in (*required, "transition_log_prob", "features"):
+            value = getattr(self, name)
+            if not callable(value) and (name in required or value is not None):
+                raise UsageError(f"{name} must be a function, not {value!r}.")
+
+    @cached_property
+    def shapes(self) -> Shapes:
+        """The shapes of a state and of an observation, found by tracing the samplers."""
+
+        def sample() -> Shapes:
+            state = jnp.asarray(self.initial(jax.random.key(0)))
+            return Shapes(state, jnp.asarray(self.observe(jax.random.key(0), state)))  # type: ignore[arg-type]
+
+        return jax.eval_shape(sample)
+
+
+def feature_vector(problem: POMDP, state: State) -> Float[Array, " features"]:
+    """What networks see of one state, as a flat vector of floats."""
+    features = state if problem.features is None else problem.features(state)
+    return jnp.ravel(jnp.asarray(features, float))

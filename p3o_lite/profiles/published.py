@@ -1,0 +1,60 @@
+"""Settings for P3O as published. It needs its own for each problem; others get the class's defaults."""
+
+from typing import Any
+
+Settings = dict[str, Any]
+
+SMOKE = dict(iterations=4, history_particles=16, belief_particles=8, acting_particles=16, width=16)
+
+_SWING_UP = dict(
+    policy="history", history_particles=128, belief_particles=8, eta=0.5, slew=0.05, batch_size=32
+)
+LAPTOP: dict[str | None, Settings] = {
+    "linear": dict(policy="linear", iterations=400, eta=1.0, learning_rate=0.05, initial_std=2.7),
+    "pendulum": _SWING_UP | dict(iterations=200),
+    "cart-pole": _SWING_UP | dict(iterations=400),
+    "light-dark": dict(iterations=400, eta=0.2, slew=0.001),
+    "triangulation": dict(iterations=800, eta=0.1, slew=0.05),
+    "tiger": dict(iterations=400, eta=0.05),
+}
+
+# The authors' settings: N, η, slew, Adam's rate, paths in a minibatch, and interactions in all.
+PAPER: dict[str | None, tuple[int, float, float, float, int, int]] = {
+    "linear": (256, 1.0, 0.001, 1e-3, 64, 50 * 256 * 51),
+    "pendulum": (128, 0.5, 0.05, 3e-4, 16, 1_000_000),
+    "cart-pole": (128, 0.5, 0.05, 3e-4, 16, 1_000_000),
+    "light-dark": (256, 0.2, 0.001, 3e-4, 64, 500_000),
+    "triangulation": (128, 0.1, 0.05, 1e-3, 128, 1_000_000),
+}
+_HORIZONS = {"linear": 50, "light-dark": 30, "triangulation": 30}
+
+
+def p3o(profile: str, problem: str | None, chosen: Settings) -> Settings:
+    if profile == "paper":
+        return _paper(problem, chosen)
+    settings = LAPTOP.get(problem, {}) | (SMOKE if profile == "smoke" else {})
+    if chosen.get("policy") == "belief":  # attention costs M², and its minibatches count steps
+        settings |= dict(batch_size=1024, acting_particles=min(settings.get("acting_particles", 64), 64))
+    return settings
+
+
+def _paper(problem: str | None, chosen: Settings) -> Settings:
+    """A problem that is not in the paper gets the pendulum's settings."""
+    histories, eta, slew, rate, batch_size, interactions = PAPER.get(problem, PAPER["pendulum"])
+    policy = chosen.get("policy", "linear" if problem == "linear" else "history")
+    per_sweep = chosen.get("history_particles", histories) * (_HORIZONS.get(problem or "", 100) + 1)
+    return dict(
+        policy=policy,
+        width=256,
+        depth=2,
+        iterations=-(-interactions // per_sweep),
+        history_particles=histories,
+        belief_particles=256 if problem == "linear" else 32,
+        acting_particles=1,  # that is, M
+        eta=0.25 if (problem, policy) == ("light-dark", "belief") else eta,
+        slew=slew,
+        learning_rate=rate,
+        schedule="constant",
+        max_gradient_norm=0.0,
+        batch_size=256 if policy == "belief" else batch_size,
+    )

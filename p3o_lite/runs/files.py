@@ -1,0 +1,60 @@
+"""Reading and writing single files: atomically, and with no pickle."""
+
+import io
+import os
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from p3o_lite.errors import UsageError
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """A kill or a full disk leaves the old file or the new one, never a part of either."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def named_arrays(tree: Any) -> dict[str, Any]:
+    """A pytree's arrays under names such as `network/output/kernel`."""
+    leaves = jax.tree.leaves_with_path(tree)
+    return {jax.tree_util.keystr(path, simple=True, separator="/"): leaf for path, leaf in leaves}
+
+
+def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
+    buffer = io.BytesIO()
+    np.savez(buffer, **jax.device_get(arrays))
+    write_atomically(path, buffer.getvalue())
+
+
+def read_arrays(path: Path) -> dict[str, np.ndarray]:
+    try:
+        with path.open("rb") as file:
+            return dict(np.lib.npyio.NpzFile(file, allow_pickle=False))
+    except (OSError, EOFError, ValueError, zipfile.BadZipFile) as error:
+        raise UsageError(f"{path} is missing, cut short or not an array file ({error}).") from None
+
+
+def fill(template: Any, arrays: dict[str, np.ndarray], path: Path) -> Any:
+    """The template's pytree with the file's values, in the template's precision, on the default device."""
+    leaves = []
+    for name, wanted in named_arrays(template).items():
+        found = arrays[name].shape if name in arrays else "nothing"
+        if found != wanted.shape:
+            raise UsageError(
+                f"{path} does not fit this problem and these settings: "
+                f"{name} should have the shape {wanted.shape}, and the file has {found}."
+            )
+        leaves.append(jnp.asarray(arrays[name], wanted.dtype))
+    return jax.tree.unflatten(jax.tree.structure(template), leaves)

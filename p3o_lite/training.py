@@ -1,0 +1,186 @@
+"""The training loop that every algorithm shares: step, check, score, save."""
+
+import sys
+import time
+from dataclasses import dataclass
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+from tqdm import tqdm
+
+from p3o_lite.agent import Agent
+from p3o_lite.algorithms.learner import Learner, Report
+from p3o_lite.checks import check_before_training
+from p3o_lite.errors import NumericalError, UsageError
+from p3o_lite.evaluation import evaluate
+from p3o_lite.faults import raise_first
+from p3o_lite.keys import new_key
+from p3o_lite.pomdp import POMDP, Key
+from p3o_lite.problems import BUILT_IN, make, name_of
+from p3o_lite.profiles import DEFAULT_ALGORITHM, make_learner
+from p3o_lite.runs import folder as folders
+from p3o_lite.runs.config import Config, describe
+from p3o_lite.runs.folder import Checkpoint
+
+CURVE_ROWS = 25
+CURVE_EPISODES = 128
+CURVE_SEED = 2**31  # the same episodes for every row, and not those of `evaluate`'s usual seeds
+
+
+@dataclass(frozen=True)
+class Run:
+    """What `train` returns.
+
+    Attributes:
+        agent: What was learned.
+        curve: The learning curve, with the columns of `curve.csv`.
+        config: Every setting, as in `config.json`.
+    """
+
+    agent: Agent
+    curve: pd.DataFrame
+    config: Config
+
+
+def train(
+    problem: POMDP | str,
+    *,
+    algorithm: str = DEFAULT_ALGORITHM,
+    profile: str = "laptop",
+    seed: int = 0,
+    out: str | PathLike | None = None,
+    resume: bool = False,
+    float64: bool = False,
+    progress: bool = True,
+    **settings: Any,
+) -> Run:
+    """Learn an agent for a problem.
+
+    Args:
+        problem: A `POMDP`, or a name for `make`.
+        algorithm: The name of a learning algorithm.
+        profile: "smoke" (seconds), "laptop" (minutes) or "paper" (the published sizes).
+        seed: The same seed gives the same run, on one machine.
+        out: A folder to save the run in as it goes. By default nothing is saved.
+        resume: Continue the run in `out` from its last checkpoint.
+        float64: Train in double precision.
+        progress: Show a progress bar on standard error.
+        **settings: Any of the algorithm's settings, in place of the profile's: `policy`, `iterations`,
+            `history_particles`, `belief_particles`, `eta`, `learning_rate`, and so on.
+    """
+    started = time.perf_counter()
+    if resume and out is None:
+        raise UsageError("resume needs the folder of the run, in out.")
+    problem = problem if isinstance(problem, POMDP) else make(problem)
+    chosen = {name: value for name, value in settings.items() if value is not None}
+    learner = make_learner(algorithm, profile, name_of(problem), chosen)
+    learner.require_suitable(problem)
+    float64 = bool(float64 or jax.config.read("jax_enable_x64"))
+    with jax.enable_x64(float64):
+        if name_of(problem) not in BUILT_IN:
+            check_before_training(problem, learner)
+        key = new_key(seed, problem)
+        config = describe(problem, algorithm, profile, seed, float64, learner)
+        folder = None if out is None else Path(out).expanduser()
+        if folder is not None:
+            folders.open_folder(folder, config, resume)
+        checkpoint = Checkpoint(initial_state(problem, learner, key), [])
+        if folder is not None and resume:
+            checkpoint = folders.restore(folder, checkpoint.state)
+        state, rows = _loop(problem, learner, key, checkpoint, folder, progress, started)
+    curve = pd.DataFrame(rows)
+    if folder is not None:
+        folders.save(folder, Checkpoint(state, rows))  # a kill may have come between the last three files
+        folders.draw_curve(folder, curve, f"{algorithm} on {Path(config['problem'] or 'your problem').name}")
+    params = jax.tree.map(
+        lambda leaf: jnp.asarray(np.asarray(leaf)), state.params
+    )  # in the caller's precision
+    return Run(learner.agent(problem, params), curve, config)
+
+
+@partial(jax.jit, static_argnames="problem")
+def initial_state(problem: POMDP, learner: Learner, key: Key) -> Any:
+    return learner.init(problem, jax.random.split(key)[0])
+
+
+@partial(jax.jit, static_argnames="problem")
+def training_step(
+    problem: POMDP, learner: Learner, state: Any, key: Key, iteration: int
+) -> tuple[Any, Report, Array]:
+    """One whole iteration as one compiled function, and whether its parameters came out finite."""
+    key = jax.random.fold_in(jax.random.split(key)[1], iteration)
+    state, report = learner.step(problem, state, key, jnp.asarray(iteration))
+    return (
+        state,
+        report,
+        jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(state.params)]).all(),
+    )
+
+
+def _loop(
+    problem: POMDP,
+    learner: Learner,
+    key: Key,
+    checkpoint: Checkpoint,
+    folder: Path | None,
+    progress: bool,
+    started: float,
+) -> Checkpoint:
+    state, rows = checkpoint
+    last = rows[-1] if rows else {"iteration": 0, "seconds": 0.0}
+    started -= last["seconds"]
+    scored = {-(-row * learner.iterations // CURVE_ROWS) for row in range(1, CURVE_ROWS + 1)}
+    with _progress_bar(int(last["iteration"]), learner.iterations, progress) as bar:
+        for iteration in range(int(last["iteration"]) + 1, learner.iterations + 1):
+            state, report, finite = training_step(problem, learner, state, key, iteration - 1)
+            _stop_unless_sound(report, finite, iteration, folder if rows else None)
+            if iteration in scored:
+                seconds = time.perf_counter() - started
+                score = evaluate(problem, learner.agent(problem, state.params), CURVE_EPISODES, CURVE_SEED)
+                interactions, transitions = learner.cost(problem)
+                row = {
+                    "iteration": iteration,
+                    "interactions": iteration * interactions,
+                    "seconds": seconds,
+                    "return_mean": score.mean,
+                    "return_stderr": score.stderr,
+                    "transitions": iteration * transitions,
+                    "misses": score.misses,
+                } | {name: float(value) for name, value in report.diagnostics.items()}
+                rows = [*rows, row]
+                started = time.perf_counter() - seconds  # the clock stands still while scoring
+                if folder is not None:
+                    folders.save(folder, Checkpoint(state, rows))
+                shown = {"return": f"{score.mean:.2f}"} | (
+                    {"ESS": f"{row['ess']:.0f}"} if "ess" in row else {}
+                )
+                bar.set_postfix(shown, refresh=False)
+            bar.update()
+    return Checkpoint(state, rows)
+
+
+def _stop_unless_sound(report: Report, finite: Array, iteration: int, saved_in: Path | None) -> None:
+    try:
+        raise_first(report.faults)
+        if not finite:
+            raise NumericalError("The loss or its gradient turned NaN. Try a lower learning_rate.")
+    except NumericalError as error:
+        kept = "" if saved_in is None else f" The last good checkpoint stays in {saved_in}."
+        raise NumericalError(f"Training stopped at iteration {iteration}. {error}{kept}") from None
+
+
+def _progress_bar(done: int, total: int, shown: bool) -> tqdm:
+    return tqdm(
+        initial=done,
+        total=total,
+        disable=not shown,
+        mininterval=0.2 if sys.stderr.isatty() else 5,
+        bar_format="{percentage:3.0f}%|{bar:24}| {n}/{total}, {remaining} left{postfix}",
+    )
