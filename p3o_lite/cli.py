@@ -3,15 +3,13 @@
 import argparse
 import json
 import math
-import os
 import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-import jax
-
 from p3o_lite import evaluate, load, make, train
+from p3o_lite.compilation import use_compilation_cache
 from p3o_lite.errors import NumericalError, UsageError
 from p3o_lite.evaluation import Score
 from p3o_lite.policies import POLICIES
@@ -32,14 +30,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (UsageError, NumericalError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
-
-
-def use_compilation_cache() -> None:
-    """Keep compiled code on disk, so that a second run starts at once. JAX's own variables take precedence."""
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        jax.config.update("jax_compilation_cache_dir", str(home / "p3o-lite"))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
 def _train(problem: str, out: Path | None, **options: object) -> int:

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, Shaped
 
 from p3o_lite.agent import Agent
+from p3o_lite.compilation import compiled
 from p3o_lite.errors import require_count
 from p3o_lite.faults import first_fault, raise_first
 from p3o_lite.feynman_kac import prepend
@@ -33,7 +34,7 @@ class Episode(NamedTuple):
 class Score:
     """The mean return and its standard error.
 
-    `misses` is the mean number of observations in an episode that none of the agent's particles could explain.
+    `misses` counts the observations, in an average episode, that none of the agent's particles explained.
     """
 
     mean: float
@@ -86,11 +87,8 @@ def _play_batch(problem: POMDP, agent: Agent, key: Key, batch: int) -> tuple[Arr
     return jax.vmap(outcome)(jax.random.split(jax.random.fold_in(key, batch), BATCH))
 
 
-_play_batch_of_pytree = jax.jit(_play_batch, static_argnames="problem")
-
-
 def _compiled(problem: POMDP, agent: Agent) -> Callable[[Key, int], tuple[Array, Array, Array]]:
     """An agent that is a pytree of arrays is an argument, so that new weights need no new compilation."""
     if all(isinstance(leaf, jax.Array | np.ndarray) for leaf in jax.tree.leaves(agent)):
-        return partial(_play_batch_of_pytree, problem, agent)
+        return partial(compiled(_play_batch), problem, agent)
     return jax.jit(partial(_play_batch, problem, agent))

@@ -3,7 +3,6 @@
 import sys
 import time
 from dataclasses import dataclass
-from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -18,6 +17,7 @@ from tqdm import tqdm
 from p3o_lite.agent import Agent
 from p3o_lite.algorithms.learner import Learner, Report
 from p3o_lite.checks import check_before_training
+from p3o_lite.compilation import compiled
 from p3o_lite.errors import NumericalError, UsageError
 from p3o_lite.evaluation import evaluate
 from p3o_lite.faults import raise_first
@@ -91,7 +91,7 @@ def train(
         folder = None if out is None else Path(out).expanduser()
         if folder is not None:
             folders.open_folder(folder, config, resume)
-        checkpoint = Checkpoint(initial_state(problem, learner, key), [])
+        checkpoint = Checkpoint(compiled(initial_state)(problem, learner, key), [])
         if folder is not None and resume:
             checkpoint = folders.restore(folder, checkpoint.state)
         state, rows = _loop(problem, learner, key, checkpoint, folder, progress, started)
@@ -105,16 +105,14 @@ def train(
     return Run(learner.agent(problem, params), curve, config)
 
 
-@partial(jax.jit, static_argnames="problem")
 def initial_state(problem: POMDP, learner: Learner, key: Key) -> Any:
     return learner.init(problem, jax.random.split(key)[0])
 
 
-@partial(jax.jit, static_argnames="problem")
 def training_step(
     problem: POMDP, learner: Learner, state: Any, key: Key, iteration: int
 ) -> tuple[Any, Report, Array]:
-    """One whole iteration as one compiled function, and whether its parameters came out finite."""
+    """One whole iteration, which is compiled as one function, and whether its parameters came out finite."""
     key = jax.random.fold_in(jax.random.split(key)[1], iteration)
     state, report = learner.step(problem, state, key, jnp.asarray(iteration))
     return (
@@ -139,7 +137,7 @@ def _loop(
     scored = {-(-row * learner.iterations // CURVE_ROWS) for row in range(1, CURVE_ROWS + 1)}
     with _progress_bar(int(last["iteration"]), learner.iterations, progress) as bar:
         for iteration in range(int(last["iteration"]) + 1, learner.iterations + 1):
-            state, report, finite = training_step(problem, learner, state, key, iteration - 1)
+            state, report, finite = compiled(training_step)(problem, learner, state, key, iteration - 1)
             _stop_unless_sound(report, finite, iteration, folder if rows else None)
             if iteration in scored:
                 seconds = time.perf_counter() - started

@@ -31,9 +31,9 @@ def find_collapse(problem: POMDP, count: int) -> str | None:
     if len(collapsed) == 0:
         return None
     return (
-        f"The belief collapses: of {count} particles, about {filtered[collapsed].min():.0f} distinct values of "
-        f"state coordinate {', '.join(map(str, collapsed))} survive an episode. Raise belief_particles "
-        "(--belief-particles), or add a little noise to `transition` so that copies move apart."
+        f"The belief collapses: of {count} particles, about {filtered[collapsed].min():.0f} distinct "
+        f"values of state coordinate {', '.join(map(str, collapsed))} survive an episode. "
+        "Raise belief_particles (--belief-particles), or add a little noise to `transition`."
     )
 
 

@@ -26,7 +26,8 @@ def gaussian_pomdp(
     """Each noise is a standard deviation, independent by coordinate."""
 
     def noisy(key: Key, mean: Array, std: ArrayLike | Sequence[float]) -> Array:
-        return mean + jnp.asarray(std) * jax.random.normal(key, mean.shape)
+        # The barrier changes no number. It lets a CPU draw the noise in a vectorised loop of its own.
+        return mean + jnp.asarray(std) * jax.lax.optimization_barrier(jax.random.normal(key, mean.shape))
 
     def transition_log_prob(next_state: State, state: State, action: Action) -> Scalar:
         return norm.logpdf(next_state, step(state, action), jnp.asarray(step_noise)).sum()

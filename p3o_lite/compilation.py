@@ -1,0 +1,47 @@
+"""How the hot functions are compiled. Nothing here changes what they compute."""
+
+import os
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jax
+
+CPU_OPTIONS = {
+    # XLA hands sums to a library that is slow on short axes, such as a state's. Give it only products.
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+    # Honour `optimization_barrier`. Noise that is fused with the dynamics is drawn one number at a time.
+    "xla_disable_hlo_passes": "cse_barrier_expander",
+    # The older code generator compiles sooner.
+    "xla_cpu_use_fusion_emitters": False,
+}
+
+
+@cache
+def compiled(function: Callable[..., Any]) -> Any:
+    """`jax.jit` for an outermost function of `(problem, *pytrees)`, with `CPU_OPTIONS` on a CPU."""
+    return jax.jit(function, static_argnums=0, compiler_options=compiler_options())
+
+
+@cache
+def compiler_options() -> dict[str, Any]:
+    """Those of `CPU_OPTIONS` that this version of XLA knows."""
+    if jax.default_backend() != "cpu":
+        return {}
+    known, nothing = {}, jax.jit(lambda: None).lower()
+    for name, value in CPU_OPTIONS.items():
+        try:
+            nothing.compile({name: value})  # type: ignore[dict-item]
+        except jax.errors.JaxRuntimeError:
+            continue
+        known[name] = value
+    return known
+
+
+def use_compilation_cache() -> None:
+    """Keep compiled code on disk, so that a second run starts at once. JAX's own setting comes first."""
+    if jax.config.values["jax_compilation_cache_dir"] is None:
+        home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        jax.config.update("jax_compilation_cache_dir", str(home / "p3o-lite"))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
