@@ -1,0 +1,61 @@
+# Every target creates the environment it needs in .venv. `make` alone lists them.
+
+PYTHON ?= python3
+WORKERS ?= 2
+
+VENV := .venv
+BIN := $(VENV)/bin
+NOTEBOOKS := $(sort $(wildcard notebooks/[0-9]*.ipynb))
+
+# With the environment first on the path, the `python3` kernel is its own, whatever else is registered.
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+export JUPYTER_PATH := $(CURDIR)/$(VENV)/share/jupyter
+
+# The tests share what they compile, between workers and between runs.
+CACHED := JAX_COMPILATION_CACHE_DIR="$${JAX_COMPILATION_CACHE_DIR:-$(CURDIR)/.jax_cache}" \
+	JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.1
+
+.PHONY: help run test quick lab lint notebooks book benchmark
+.PRECIOUS: $(VENV)/installed-%
+
+help:
+	@sed -n 's/^\([a-z]*\):.*## \(.*\)/make \1|\2/p' Makefile | awk -F '|' '{printf "%-16s%s\n", $$1, $$2}'
+
+run: $(VENV)/installed-notebooks ## Train on light-dark, and write the quickstart's page and pictures
+	$(BIN)/python -m tools.page notebooks/00_quickstart.ipynb build/quickstart
+
+test: $(VENV)/installed-dev ## Run every test and every notebook
+	$(CACHED) $(BIN)/python -m pytest -n $(WORKERS) --dist loadfile --nbmake --nbmake-timeout 600 tests $(NOTEBOOKS)
+
+quick: $(VENV)/installed-dev ## Run the tests that are not marked slow
+	$(CACHED) $(BIN)/python -m pytest -n $(WORKERS) --dist loadfile -m "not slow"
+
+lab: $(VENV)/installed-notebooks ## Open the tutorial in JupyterLab
+	$(BIN)/python -m jupyterlab notebooks
+
+lint: $(VENV)/installed-dev ## Check style, formatting and types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+notebooks: $(VENV)/installed-notebooks ## Regenerate and execute each .ipynb from its .py (ONLY=04_nested_smc for one)
+	$(BIN)/python -m tools.notebooks $(if $(FORCE),--force) $(ONLY)
+
+book: $(VENV)/installed-dev ## Build the tutorial, the docs and the API reference into build/book
+	rm -rf build/book build/sphinx
+	$(BIN)/python -m sphinx -W --keep-going -q -c docs -d build/sphinx/doctrees . build/book
+	@echo "The book is at $(CURDIR)/build/book/index.html"
+
+benchmark: $(VENV)/installed-benchmark ## Measure what the algorithms learn, and how fast
+	$(BIN)/python -m benchmarks
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || { \
+		echo "p3o-lite needs Python 3.11 or later, and $(PYTHON) is not. Name one: make $(MAKECMDGOALS) PYTHON=python3.12" >&2; \
+		exit 2; }
+	$(PYTHON) -m venv $(VENV)
+
+# One stamp for each extra of pyproject.toml.
+$(VENV)/installed-%: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[$*]"
+	@touch $@

@@ -1,0 +1,1 @@
+"""What the Makefile runs to keep the notebooks and their pages up to date."""
