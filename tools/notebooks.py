@@ -43,6 +43,7 @@ def execute(notebook: NotebookNode, folder: Path) -> None:
     NotebookClient(
         notebook,
         kernel_name="python3",
+        extra_arguments=["--log-level=ERROR"],  # the kernel's own notices, not the cells'
         timeout=900,
         record_timing=False,
         store_widget_state=False,
