@@ -1,0 +1,16 @@
+import os
+
+import jax
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def compilation_cache(pytestconfig):
+    """Keep compiled code in the repository's ignored folder, never in the user's own cache."""
+    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR") or str(pytestconfig.rootpath / ".jax_cache")
+    jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)

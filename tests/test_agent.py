@@ -1,0 +1,117 @@
+"""Acting in the true system, and scoring it."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from support import (
+    DRIFT,
+    SIGMAS,
+    assert_agrees,
+    assert_same,
+    drift,
+    opinionated,
+    repeat,
+    skewed,
+    skewed_histories,
+)
+
+from p3o_lite import evaluate, make
+from p3o_lite.agent import PolicyAgent
+from p3o_lite.errors import NumericalError, UsageError
+from p3o_lite.evaluation import play
+from p3o_lite.exact import enumeration
+from p3o_lite.policies import Policy
+
+
+def agent_for(problem, kind, particles=12):
+    policy = Policy(problem, kind, width=8)
+    return PolicyAgent(policy, opinionated(policy, 2.0), particles)
+
+
+def episode(agent, observations, key=0):
+    memory, actions = agent.reset(jax.random.key(key)), []
+    for observation in observations:
+        memory, action = agent.act(memory, observation)
+        actions.append(action)
+    return memory, np.array(actions)
+
+
+def test_each_episode_starts_fresh():
+    agent = agent_for(DRIFT, "history")
+    first = episode(agent, [0.5, -1.0, 2.0])
+    other = episode(agent, [-3.0, -1.0, 2.0])
+    assert_same(episode(agent, [0.5, -1.0, 2.0])[1], first[1])
+    assert other[1][-1] != first[1][-1], "the agent should remember within an episode"
+
+
+@pytest.mark.slow
+def test_an_agent_acts_alike_under_jit_and_vmap():
+    agent, observations = agent_for(DRIFT, "moments"), np.float32([[0.5, -1.0, 2.0], [0.1, 0.2, -0.3]])
+
+    @jax.jit
+    @jax.vmap
+    def batched(seed, observations):
+        return jax.lax.scan(agent.act, agent.reset(jax.random.key(seed)), observations)[1]
+
+    singly = [episode(agent, row, seed)[1] for seed, row in enumerate(observations)]
+    np.testing.assert_allclose(batched(np.arange(2), observations), singly, atol=1e-5)
+
+
+def test_an_impossible_observation_gives_a_finite_action_and_is_counted():
+    problem = drift(
+        observe=lambda key, state: state + 100.0,
+        observation_log_prob=lambda z, state: jnp.where(jnp.abs(z - state) < 5, 0.0, -jnp.inf),
+    )
+    agent = agent_for(problem, "moments")
+    memory, actions = episode(agent, [0.0, 100.0, 0.0, -100.0])
+    assert np.isfinite(actions).all()
+    assert memory.misses == 2
+    assert evaluate(problem, agent, episodes=3).misses == problem.horizon
+
+
+def test_an_observation_of_the_wrong_shape_is_refused():
+    agent = agent_for(make("light-dark"), "history")
+    with pytest.raises(UsageError, match=r"shape \(2,\), not \(1,\)"):
+        episode(agent, [np.zeros(1)])
+
+
+def test_an_episode_pays_for_the_new_state_and_the_last_action_at_t_from_one():
+    problem = drift(reward=lambda state, action, t: t * state + action / t)
+    played = jax.device_get(
+        jax.jit(play, static_argnums=1)(jax.random.key(0), problem, agent_for(problem, "linear"))
+    )
+    t = np.arange(1, problem.horizon + 1)
+    np.testing.assert_allclose(played.rewards, t * played.states[1:] + played.actions / t, atol=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("kind", "bias"), [("history", 0.0), ("linear", 0.02)])
+def test_true_returns_agree_with_the_enumerated_belief_space_return(kind, bias):
+    """Proposition 1, for the policy's most likely action: its logits are scaled until it is certain."""
+    agent = agent_for(skewed(), kind, particles=128)
+    output = agent.params["network"]["output"]
+    if kind == "linear":  # action 1 if the mean state is under 1.25
+        output.update(kernel=jnp.array([[1.0, 0.0]]), bias=jnp.array([-1.25, 0.0]))
+        agent.params["inputs"]["location"] *= 0
+    output.update({name: 1e5 * value for name, value in output.items()})
+    exact = jax.jit(enumeration.expected_return, static_argnums=1)(
+        skewed_histories(), agent.policy, agent.params
+    )
+    score = evaluate(skewed(), agent, episodes=20000)
+    assert abs(score.mean - exact) < SIGMAS * score.stderr + bias < 0.08
+    actions = repeat(lambda key: play(key, skewed(), agent).actions, 200)
+    assert len(np.unique(actions, axis=0)) > 1, "the actions should depend on the observations"
+
+
+def test_the_standard_error_is_the_spread_of_scores_between_seeds():
+    agent = agent_for(DRIFT, "history")
+    scores = [evaluate(DRIFT, agent, episodes=150, seed=seed) for seed in range(400)]
+    means, stderrs = np.array([[score.mean, score.stderr] for score in scores]).T
+    assert_agrees((means - means.mean()) ** 2 / np.mean(stderrs**2), 1.0, within=0.4)
+
+
+def test_scoring_names_the_source_of_a_nan():
+    problem = drift(transition=lambda key, state, action: jnp.log(state))
+    with pytest.raises(NumericalError, match=r"`transition`.*time step 1"):
+        evaluate(problem, agent_for(problem, "linear"), episodes=20)

@@ -1,0 +1,86 @@
+"""The committed notebooks, and the tool that refreshes them. nbmake is what executes them."""
+
+import os
+import re
+
+import jupytext
+import nbformat
+import pytest
+
+from tools import notebooks
+from tools.notebooks import FOLDER, WIDGET, EditedNotebookError, contents, refresh
+
+NAMES = sorted({path.stem for path in FOLDER.glob("[0-9]*") if path.suffix in (".py", ".ipynb")})
+LOCAL_PATH = re.compile(
+    r"(?<![\w./-])/(home|Users|root|work|tmp|opt|usr|var|mnt)/|\b[A-Z]:\\Users|site-packages"
+)
+
+every_notebook = pytest.mark.parametrize("name", NAMES)
+
+
+def read(name):
+    return nbformat.read(FOLDER / f"{name}.ipynb", as_version=4)
+
+
+def test_the_notebooks_are_found():
+    assert "00_quickstart" in NAMES
+
+
+@every_notebook
+def test_a_pair_holds_the_same_cells(name):
+    assert contents(read(name)) == contents(jupytext.read(FOLDER / f"{name}.py")), (
+        f"make notebooks ONLY={name}"
+    )
+
+
+@every_notebook
+def test_a_notebook_was_run_from_top_to_bottom_on_the_python3_kernel(name):
+    notebook = read(name)
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code" and cell.source.strip()]
+    outputs = [output for cell in cells for output in cell.outputs]
+    assert notebook.metadata.kernelspec.name == "python3"
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    assert not any(output.output_type == "error" for output in outputs)
+    assert any(kind.startswith("image/") for output in outputs for kind in output.get("data", {}))
+
+
+@every_notebook
+def test_a_notebook_is_small_and_holds_nothing_of_the_machine_that_ran_it(name):
+    notebook = read(name)
+    assert (FOLDER / f"{name}.ipynb").stat().st_size < 1.1e6
+    assert "widgets" not in notebook.metadata
+    for cell in notebook.cells:
+        assert "execution" not in cell.metadata
+        assert not LOCAL_PATH.search(cell.source)
+        for output in cell.get("outputs", []):
+            data = output.get("data", {})
+            assert WIDGET not in data
+            assert not LOCAL_PATH.search(output.get("text", "") + data.get("text/plain", ""))
+
+
+class TestRefresh:
+    @pytest.fixture
+    def script(self, tmp_path, monkeypatch):
+        monkeypatch.setattr(notebooks, "execute", lambda notebook, folder: None)
+        script = tmp_path / "01_example.py"
+        script.write_text("# %%\nx = 1\n")
+        refresh(script)
+        return script
+
+    def test_an_edit_to_the_script_reaches_the_notebook(self, script):
+        script.write_text("# %%\nx = 2\n")
+        os.utime(script, (0, 0))  # dates play no part
+        assert "x = 2" in refresh(script).read_text()
+
+    def test_an_edit_to_the_notebook_alone_is_kept_unless_forced(self, script):
+        notebook = script.with_suffix(".ipynb")
+        notebook.write_text(notebook.read_text().replace("x = 1", "x = 3"))
+        with pytest.raises(EditedNotebookError, match="To keep them"):
+            refresh(script)
+        assert "x = 3" in notebook.read_text()
+        assert "x = 1" in refresh(script, force=True).read_text()
+
+    def test_the_same_edit_to_both_is_accepted(self, script):
+        for path in (script, script.with_suffix(".ipynb")):
+            path.write_text(path.read_text().replace("x = 1", "x = 4"))
+        assert "x = 4" in refresh(script).read_text()
