@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Int
 
 from p3o_lite import belief as beliefs
-from p3o_lite.errors import UsageError
+from p3o_lite.errors import UsageError, require_choice
 from p3o_lite.feynman_kac import Particle, Trace, take
 from p3o_lite.nested import History, Target, action_change
 from p3o_lite.policies import Carry
@@ -26,6 +26,7 @@ SMOOTHERS = ("tracing", "backward", "backward-mcmc")
 
 def draw_lineages(key: Key, target: Target, trace: Trace, smoother: str = "tracing") -> Lineages:
     """N evenly weighted paths. The ends are resampled first, since Algorithm 2 leaves them weighted."""
+    require_choice("smoother", smoother, SMOOTHERS)
     end_key, path_key = jax.random.split(key)
     ends = systematic(end_key, trace.log_weights[-1])
     if smoother == "tracing":

@@ -45,7 +45,8 @@ def read_config(folder: Path) -> Config:
         raise UsageError(
             f"{folder} has format {found}; this p3o-lite reads up to {FORMAT_VERSION}. Upgrade it."
         )
-    if found != FORMAT_VERSION or not {"problem", "horizon", "algorithm", "settings"} <= config.keys():
+    complete = found == FORMAT_VERSION and {"problem", "horizon", "algorithm", "settings"} <= config.keys()
+    if not complete or not isinstance(config["settings"], dict):
         raise UsageError(f"{path} was not written by p3o-lite.")
     return config
 
