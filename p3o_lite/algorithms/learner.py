@@ -61,7 +61,8 @@ class Learner(struct.PyTreeNode):
         for name, value in settings.items():
             if name not in known:
                 raise UsageError(f"{cls.__name__} has no setting {name!r}. It has: {', '.join(known)}.")
-            kind, metadata = type(known[name].default), known[name].metadata
+            kind: type = type(known[name].default)
+            metadata = known[name].metadata
             if kind is str:
                 require_choice(name, value, metadata["choices"])
             elif kind is int:
