@@ -42,7 +42,7 @@ notebooks: $(VENV)/installed-notebooks ## Regenerate and execute each .ipynb fro
 	$(BIN)/python -m tools.notebooks $(if $(FORCE),--force) $(ONLY)
 
 book: $(VENV)/installed-dev ## Build the tutorial, the docs and the API reference into build/book
-	rm -rf build/book build/sphinx
+	rm -rf build/book build/sphinx build/jupyter_execute
 	$(BIN)/python -m sphinx -W --keep-going -q -c docs -d build/sphinx/doctrees . build/book
 	@echo "The book is at $(CURDIR)/build/book/index.html"
 

@@ -74,7 +74,7 @@ def refresh(script: Path, force: bool = False) -> Path:
         old = nbformat.read(target, as_version=4)
         if digest(old) not in (digest(notebook), old.metadata.get("generated_from")):
             raise EditedNotebookError(
-                f"{target.name} has edits that {script.name} does not.\n"
+                f"{target.name} differs from {script.name}, and may hold edits of its own.\n"
                 f"  To keep them:    jupytext --to py:percent notebooks/{target.name}\n"
                 f"  To discard them: make notebooks ONLY={script.stem} FORCE=1"
             )

@@ -32,7 +32,7 @@ TEMPLATE = """<!doctype html>
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>{title}</title>
 <style>
-body {{ max-width: 52rem; margin: 2rem auto; padding: 0 1rem; font: 1rem/1.55 system-ui, sans-serif; }}
+body {{ max-width: 58rem; margin: 2rem auto; padding: 0 1rem; font: 1rem/1.55 system-ui, sans-serif; }}
 img, video {{ max-width: 100%; height: auto; }}
 pre {{ margin: 0.6rem 0; padding: 0.6rem 0.8rem; overflow-x: auto; font-size: 0.85rem; }}
 table {{ border-collapse: collapse; border: 0; }}
