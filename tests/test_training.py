@@ -126,7 +126,13 @@ def test_a_nan_from_the_model_names_the_function_and_the_time_step():
 
 @slow
 def test_a_loss_that_turns_nan_stops_training_and_leaves_the_last_good_checkpoint(tmp_path, monkeypatch):
-    monkeypatch.setattr(P3O, "rate", lambda self, iteration: jnp.where(iteration + 1 < 40, 0.01, jnp.nan))
+    ascend = P3O.ascend
+
+    def spoiled(self, state, gradient, iteration):
+        gradient = jax.tree.map(lambda leaf: jnp.where(iteration + 1 < 40, leaf, jnp.nan), gradient)
+        return ascend(self, state, gradient, iteration)
+
+    monkeypatch.setattr(P3O, "ascend", spoiled)
     problem = drift()  # a new object, so that no other test meets this compiled code
     with pytest.raises(NumericalError, match=r"iteration 40\. .*NaN.*last good checkpoint"):
         smoke(problem, policy="linear", iterations=50, out=tmp_path)
