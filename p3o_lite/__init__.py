@@ -1,9 +1,29 @@
 """Learn policies for POMDPs by nested sequential Monte Carlo (P3O; Abdulsamad, Iqbal and Särkkä 2025)."""
 
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
+
+from p3o_lite.errors import UsageError
 from p3o_lite.evaluation import evaluate
 from p3o_lite.pomdp import POMDP, Box, Discrete
 from p3o_lite.problems import make
 from p3o_lite.runs.loading import load
 from p3o_lite.training import train
 
-__all__ = ["POMDP", "Box", "Discrete", "evaluate", "load", "make", "train"]
+if TYPE_CHECKING:
+    import gymnasium
+
+__all__ = ["POMDP", "Box", "Discrete", "evaluate", "load", "make", "to_gymnasium", "train"]
+
+
+def to_gymnasium(problem: POMDP) -> "gymnasium.Env":
+    """The problem as a Gymnasium environment, which shows observations and hides the state.
+
+    It needs the `gymnasium` extra. An episode terminates after T steps. Observations are float32 arrays
+    that do not include the time, and actions outside a `Box` are clipped to it.
+    """
+    if find_spec("gymnasium") is None:
+        raise UsageError('to_gymnasium needs Gymnasium. Install it with: pip install "gymnasium>=1.0"')
+    from p3o_lite.environment import Environment
+
+    return Environment(problem)

@@ -38,6 +38,7 @@ def systematic(key: Key, log_weights: LogWeights) -> Indices:
     if count <= FEW:
         indices = jnp.sum(points_below[:, None] <= jnp.arange(count), axis=0)
     else:
+        points_below = jax.lax.optimization_barrier(points_below)  # for speed alone: see compilation.py
         indices = jnp.cumsum(jnp.zeros(count, int).at[points_below].add(1, mode="drop"))
     return _unless_undefined(log_weights, indices)
 

@@ -2,6 +2,7 @@
 
 import sys
 import time
+import warnings
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -18,7 +19,7 @@ from p3o_lite.agent import Agent
 from p3o_lite.algorithms.learner import Learner, Report
 from p3o_lite.checks import check_before_training
 from p3o_lite.compilation import compiled
-from p3o_lite.errors import NumericalError, UsageError
+from p3o_lite.errors import BeliefWarning, NumericalError, UsageError
 from p3o_lite.evaluation import evaluate
 from p3o_lite.faults import raise_first
 from p3o_lite.keys import new_key
@@ -29,7 +30,7 @@ from p3o_lite.runs import folder as folders
 from p3o_lite.runs.config import Config, describe
 from p3o_lite.runs.folder import Checkpoint
 
-CURVE_ROWS = 25
+CURVE_ROWS = 20
 CURVE_EPISODES = 128
 CURVE_SEED = 2**31  # the same episodes for every row, and not those of `evaluate`'s usual seeds
 
@@ -80,7 +81,7 @@ def train(
         raise UsageError("resume needs the folder of the run, in out.")
     problem = problem if isinstance(problem, POMDP) else make(problem)
     chosen = {name: value for name, value in settings.items() if value is not None}
-    learner = make_learner(algorithm, profile, name_of(problem), chosen)
+    learner = make_learner(algorithm, profile, problem, chosen)
     learner.require_suitable(problem)
     float64 = bool(float64 or jax.config.read("jax_enable_x64"))
     with jax.enable_x64(float64):
@@ -95,6 +96,8 @@ def train(
         if folder is not None and resume:
             checkpoint = folders.restore(folder, checkpoint.state)
         state, rows = _loop(problem, learner, key, checkpoint, folder, progress, started)
+        if doubts := learner.doubts(problem, state.params):
+            warnings.warn(doubts, BeliefWarning, stacklevel=2)
     curve = pd.DataFrame(rows)
     if folder is not None:
         folders.save(folder, Checkpoint(state, rows))  # a kill may have come between the last three files
@@ -132,24 +135,27 @@ def _loop(
     started: float,
 ) -> Checkpoint:
     state, rows = checkpoint
-    last = rows[-1] if rows else {"iteration": 0, "seconds": 0.0}
+    last = rows[-1] if rows else {"iteration": 0, "seconds": 0.0, "interactions": 0, "transitions": 0}
+    spent = np.array([last["interactions"], last["transitions"]], np.int64)
     started -= last["seconds"]
     scored = {-(-row * learner.iterations // CURVE_ROWS) for row in range(1, CURVE_ROWS + 1)}
     with _progress_bar(int(last["iteration"]), learner.iterations, progress) as bar:
         for iteration in range(int(last["iteration"]) + 1, learner.iterations + 1):
-            state, report, finite = compiled(training_step)(problem, learner, state, key, iteration - 1)
+            sized = learner.sized_for(state.params)
+            state, report, finite = compiled(training_step)(problem, sized, state, key, iteration - 1)
             _stop_unless_sound(report, finite, iteration, folder if rows else None)
+            state = learner.review(problem, state, iteration)
+            spent += sized.cost(problem)
             if iteration in scored:
                 seconds = time.perf_counter() - started
                 score = evaluate(problem, learner.agent(problem, state.params), CURVE_EPISODES, CURVE_SEED)
-                interactions, transitions = learner.cost(problem)
                 row = {
                     "iteration": iteration,
-                    "interactions": iteration * interactions,
+                    "interactions": int(spent[0]),
                     "seconds": seconds,
                     "return_mean": score.mean,
                     "return_stderr": score.stderr,
-                    "transitions": iteration * transitions,
+                    "transitions": int(spent[1]),
                     "misses": score.misses,
                 } | {name: float(value) for name, value in report.diagnostics.items()}
                 rows = [*rows, row]

@@ -13,7 +13,8 @@ from p3o_lite.training import initial_state, training_step
 
 
 def lowered_for_cuda(name, **settings):
-    problem, learner = make(name), make_learner("p3o", "smoke", name, settings)
+    problem = make(name)
+    learner = make_learner("p3o", "smoke", problem, settings)
     key = new_key(0, problem)
     state = jax.eval_shape(partial(initial_state, problem), learner, key)
     step = jax.jit(partial(training_step, problem))

@@ -12,10 +12,12 @@ from p3o_lite.errors import UsageError, require_choice, require_count, require_p
 from p3o_lite.policies import Params
 from p3o_lite.pomdp import POMDP, Key, Scalar
 
+Settings = dict[str, Any]
 
-def static(default: Any, choices: Collection[str] = ()) -> Any:
+
+def static(default: Any, choices: Collection[str] = (), or_zero: bool = False) -> Any:
     """A setting that shapes the compiled code, such as a size. Changing it compiles again."""
-    return struct.field(pytree_node=False, default=default, metadata={"choices": choices})
+    return struct.field(pytree_node=False, default=default, metadata={"choices": choices, "or_zero": or_zero})
 
 
 def traced(default: Any, or_zero: bool = False) -> Any:
@@ -51,26 +53,40 @@ class Learner(struct.PyTreeNode):
         """One iteration's interactions, as the paper counts them, and the transitions that it simulates."""
         raise NotImplementedError
 
+    def sized_for(self, params: Params) -> Self:
+        """The settings for the next `step`. They differ from these only if the algorithm resizes itself."""
+        return self
+
+    def review(self, problem: POMDP, state: Any, done: int) -> Any:
+        """Look at the state after `done` iterations, outside compiled code, and perhaps change it."""
+        return state
+
+    def doubts(self, problem: POMDP, params: Params) -> str | None:
+        """A warning about the finished run, if there is cause for one."""
+        return None
+
     def require_suitable(self, problem: POMDP) -> None:
         """Raise a `UsageError` if this algorithm cannot handle the problem."""
 
     @classmethod
-    def from_settings(cls, settings: dict[str, Any]) -> Self:
+    def from_settings(cls, settings: Settings) -> Self:
         """Build from a user's or a file's values, checking each."""
         known, checked = {field.name: field for field in fields(cls)}, {}
         for name, value in settings.items():
             if name not in known:
                 raise UsageError(f"{cls.__name__} has no setting {name!r}. It has: {', '.join(known)}.")
-            kind: type = type(known[name].default)
-            metadata = known[name].metadata
+            default, metadata = known[name].default, known[name].metadata
+            if value is None and default is None:
+                continue
+            kind: type = float if default is None else type(default)
             if kind is str:
                 require_choice(name, value, metadata["choices"])
             elif kind is int:
-                require_count(name, value)
+                require_count(name, value, least=0 if metadata["or_zero"] else 1)
             elif kind is float:
-                require_positive(name, value, metadata.get("or_zero", False))
+                require_positive(name, value, metadata["or_zero"])
             checked[name] = kind(value)
         return cls(**checked)
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Settings:
         return {field.name: getattr(self, field.name) for field in fields(self)}

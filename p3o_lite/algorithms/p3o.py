@@ -19,7 +19,7 @@ from p3o_lite.feynman_kac import take
 from p3o_lite.gradient import fisher_gradient
 from p3o_lite.nested import History, Target, sweep, without_belief
 from p3o_lite.pomdp import POMDP, Key
-from p3o_lite.resampling import RESAMPLERS
+from p3o_lite.resampling import RESAMPLERS, Resampler
 from p3o_lite.smoothing import SMOOTHERS, draw_lineages, paths_of, share_rewired
 
 
@@ -29,6 +29,10 @@ class P3O(PolicySearch):
     batch_size: int = static(256)  # paths in a minibatch; for the belief policy, single steps
     smoother: str = static("tracing", SMOOTHERS)
     belief_resampling: str = static("multinomial", RESAMPLERS)
+
+    @property
+    def belief_resampler(self) -> Resampler:
+        return RESAMPLERS[self.belief_resampling]
 
     def step(
         self, problem: POMDP, state: SearchState, key: Key, iteration: Int[Array, ""]
@@ -41,7 +45,7 @@ class P3O(PolicySearch):
             target,
             self.history_particles,
             self.belief_particles,
-            belief_resampler=RESAMPLERS[self.belief_resampling],
+            belief_resampler=self.belief_resampler,
             keep_beliefs=self.smoother != "tracing",
         )
         lineages = draw_lineages(path_key, target, trace, self.smoother)

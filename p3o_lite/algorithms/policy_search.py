@@ -1,5 +1,6 @@
 """What the algorithms that learn a `Policy` from belief-space sweeps have in common."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -11,9 +12,18 @@ from p3o_lite.agent import PolicyAgent
 from p3o_lite.algorithms.learner import Learner, static, traced
 from p3o_lite.policies import POLICIES, Params, Percept, Policy
 from p3o_lite.policies.percepts import location_and_scale
-from p3o_lite.pomdp import POMDP, Key, Scalar
+from p3o_lite.pomdp import POMDP, Key
+from p3o_lite.resampling import Resampler, systematic
+from p3o_lite.self_deception import Gap, measure_gap
 
 ADAM = optax.scale_by_adam()
+
+# The share of the learning rate that is left, by the share of training that is done.
+SCHEDULES: dict[str, Callable[[Array], Array | float]] = {
+    "constant": lambda done: 1.0,
+    "cosine": lambda done: (1 + jnp.cos(jnp.pi * done)) / 2,
+    "late": lambda done: jnp.minimum(1, (1 - done) / 0.3),
+}
 
 
 class SearchState(NamedTuple):
@@ -30,7 +40,7 @@ class PolicySearch(Learner):
     acting_particles: int = static(256)  # the trained agent's filter has this many, and at least M
     initial_std: float = traced(1.0)
     learning_rate: float = traced(4e-3)
-    schedule: str = static("cosine", ("cosine", "constant"))
+    schedule: str = static("cosine", SCHEDULES)
     max_gradient_norm: float = traced(1.0, or_zero=True)  # 0: no clipping
 
     def make_policy(self, problem: POMDP) -> Policy:
@@ -49,17 +59,36 @@ class PolicySearch(Learner):
         histories = self.history_particles
         return histories * (problem.horizon + 1), histories * self.belief_particles * problem.horizon
 
-    def ascend(self, state: SearchState, gradient: Params, iteration: Int[Array, ""]) -> SearchState:
+    def ascend(
+        self, state: SearchState, gradient: Params, iteration: Int[Array, ""], speed: float = 1.0
+    ) -> SearchState:
         """One Adam step uphill."""
         norm, limit = optax.tree.norm(gradient), self.max_gradient_norm
         gradient = optax.tree.scale(jnp.where((limit > 0) & (norm > limit), limit / norm, 1.0), gradient)
         direction, moments = ADAM.update(gradient, state.moments)
-        return SearchState(optax.tree.add_scale(state.params, self.rate(iteration), direction), moments)
+        rate = speed * self.learning_rate * SCHEDULES[self.schedule](iteration / self.iterations)
+        return SearchState(optax.tree.add_scale(state.params, rate, direction), moments)
 
-    def rate(self, iteration: Int[Array, ""]) -> float | Scalar:
-        if self.schedule == "constant":
-            return self.learning_rate
-        return self.learning_rate * (1 + jnp.cos(jnp.pi * iteration / self.iterations)) / 2
+    @property
+    def belief_resampler(self) -> Resampler:
+        return systematic
+
+    def gap(self, problem: POMDP, params: Params, done: int) -> Gap:
+        """The simulated return against the true one, on episodes that no score is reported for."""
+        particles = self.sized_for(params).belief_particles
+        return measure_gap(self.agent(problem, params), particles, self.belief_resampler, seed=2**31 + done)
+
+    def doubts(self, problem: POMDP, params: Params) -> str | None:
+        if self.policy == "history" or self.iterations < 20:  # it sees no particles, or has learned nothing
+            return None
+        gap = self.gap(problem, params, self.iterations)
+        if gap.score < 5:
+            return None
+        return (
+            f"The policy simulates a return of {gap.simulated:.4g} but truly earns {gap.true:.4g}: "
+            f"its {self.sized_for(params).belief_particles} belief particles make it seem to know more than "
+            "it does. Raise belief_particles (--belief-particles), or use the history policy."
+        )
 
 
 def with_input_units(state: SearchState, percepts: Percept, iteration: Int[Array, ""]) -> SearchState:

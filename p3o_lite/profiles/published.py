@@ -1,8 +1,8 @@
 """Settings for P3O as published. It needs its own for each problem; others get the class's defaults."""
 
-from typing import Any
-
-Settings = dict[str, Any]
+from p3o_lite.algorithms.learner import Settings
+from p3o_lite.pomdp import POMDP
+from p3o_lite.problems import name_of
 
 SMOKE = dict(iterations=4, history_particles=16, belief_particles=8, acting_particles=16, width=16)
 
@@ -26,23 +26,22 @@ PAPER: dict[str | None, tuple[int, float, float, float, int, int]] = {
     "light-dark": (256, 0.2, 0.001, 3e-4, 64, 500_000),
     "triangulation": (128, 0.1, 0.05, 1e-3, 128, 1_000_000),
 }
-_HORIZONS = {"linear": 50, "light-dark": 30, "triangulation": 30}
 
 
-def p3o(profile: str, problem: str | None, chosen: Settings) -> Settings:
+def p3o(profile: str, problem: POMDP, chosen: Settings) -> Settings:
     if profile == "paper":
-        return _paper(problem, chosen)
-    settings = LAPTOP.get(problem, {}) | (SMOKE if profile == "smoke" else {})
+        return _paper(name_of(problem), problem.horizon, chosen)
+    settings = LAPTOP.get(name_of(problem), {}) | (SMOKE if profile == "smoke" else {})
     if chosen.get("policy") == "belief":  # attention costs M², and its minibatches count steps
         settings |= dict(batch_size=1024, acting_particles=min(settings.get("acting_particles", 64), 64))
     return settings
 
 
-def _paper(problem: str | None, chosen: Settings) -> Settings:
+def _paper(problem: str | None, horizon: int, chosen: Settings) -> Settings:
     """A problem that is not in the paper gets the pendulum's settings."""
     histories, eta, slew, rate, batch_size, interactions = PAPER.get(problem, PAPER["pendulum"])
     policy = chosen.get("policy", "linear" if problem == "linear" else "history")
-    per_sweep = chosen.get("history_particles", histories) * (_HORIZONS.get(problem or "", 100) + 1)
+    per_sweep = chosen.get("history_particles", histories) * (horizon + 1)
     return dict(
         policy=policy,
         width=256,

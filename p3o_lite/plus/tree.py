@@ -1,0 +1,72 @@
+"""Sums over a sweep's whole family tree, with no paths drawn.
+
+Edge (t, n) is the action a_t that led from node `ancestors[t, n]` at time t to node n at time t + 1.
+"""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from p3o_lite.feynman_kac import Particle, Trace, take
+from p3o_lite.policies import Draw, Params, Percept, Policy
+from p3o_lite.pomdp import Scalar
+
+Edges = Float[Array, "T particles"]
+Ancestors = Int[Array, "T particles"]
+
+
+def smoothing_weights(trace: Trace, patience: float | Scalar = 1.0) -> Edges:
+    """Each edge's weight under Ψ_T: the final weights of all its descendants, added up. O(N T).
+
+    With `patience` λ < 1, the weight is judged k steps later with probability (1 - λ) λᵏ, not always at T.
+    """
+    weights = jnp.exp(trace.log_weights)
+
+    def step(inherited: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        own, ancestors = inputs
+        smoothed = (1 - patience) * own + patience * inherited
+        return _sum_over_children(smoothed, ancestors), smoothed
+
+    return jax.lax.scan(step, weights[-1], (weights[1:], trace.ancestors), reverse=True)[1]
+
+
+def prior_weights(trace: Trace) -> Edges:
+    """Each edge's weight when its action was drawn. Under these the score has mean zero: a free baseline."""
+    return jnp.where(trace.resampled[:, None], 1 / trace.ancestors.shape[1], jnp.exp(trace.log_weights[:-1]))
+
+
+def surprises_ahead(surprises: Edges, ancestors: Ancestors, patience: float | Scalar) -> Edges:
+    """δ_{t+1} + λ δ_{t+2} + ..., averaged over each edge's descendants: how far off V_t was. O(N T)."""
+
+    def step(later: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        surprise, ancestors = inputs
+        total = surprise + patience * later
+        children = _sum_over_children(jnp.ones_like(total), ancestors)
+        return _sum_over_children(total, ancestors) / jnp.maximum(children, 1), total
+
+    return jax.lax.scan(step, jnp.zeros_like(surprises[0]), (surprises, ancestors), reverse=True)[1]
+
+
+def parents(nodes: Particle, ancestors: Ancestors) -> Particle:
+    """The node at which each edge starts."""
+    return take(nodes, (jnp.arange(len(ancestors))[:, None], ancestors))
+
+
+def edge_log_probs(
+    policy: Policy, params: Params, percepts: Percept, draws: Draw, ancestors: Ancestors
+) -> Edges:
+    """log π of every edge's action, given its parent's percept. Each carry follows its own lineage."""
+
+    def step(carries: Particle, edge: tuple[Percept, Draw, Array]) -> tuple[Particle, Array]:
+        percepts, draws, ancestors = edge
+        carries, distributions = jax.vmap(policy.decide, (None, 0, 0))(
+            params, take(carries, ancestors), percepts
+        )
+        return carries, jax.vmap(lambda distribution, draw: distribution.log_prob(draw))(distributions, draws)
+
+    fresh = jax.vmap(lambda _: policy.start())(ancestors[0])
+    return jax.lax.scan(step, fresh, (percepts, draws, ancestors))[1]
+
+
+def _sum_over_children(values: Float[Array, " particles"], ancestors: Int[Array, " particles"]) -> Array:
+    return jnp.zeros_like(values).at[ancestors].add(values)
