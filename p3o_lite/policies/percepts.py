@@ -29,7 +29,9 @@ def moments(problem: POMDP, belief: Belief) -> tuple[Float[Array, " features"], 
     """The mean and the standard deviation of each feature under the belief."""
     features, weights = particle_features(problem, belief), belief.weights[:, None]
     mean = jnp.sum(weights * features, axis=0)
-    return mean, jnp.sqrt(jnp.sum(weights * (features - mean) ** 2, axis=0))
+    spread = jnp.sqrt(jnp.sum(weights * (features - mean) ** 2, axis=0))
+    # A feature that is known exactly would have a spread of rounding error, which scaling makes loud.
+    return mean, jnp.where(spread < 1e-5 * jnp.abs(mean), 0.0, spread)
 
 
 def location_and_scale(values: Float[Array, "... inputs"]) -> dict[str, Float[Array, " inputs"]]:

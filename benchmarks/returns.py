@@ -1,0 +1,42 @@
+"""What `p3o train PROBLEM --algorithm A --seed S` earns, with no other flags. Tuning used seeds from 100 up."""
+
+import json
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pandas as pd
+
+from benchmarks.harness import Row, complete, python
+from p3o_lite.problems import BUILT_IN
+
+SEEDS = {"p3o-plus": 5, "p3o": 3}
+UNSEEN = ("corridor", "unknown_gain", "bisection")
+# The swing-ups hardly vary between episodes. Tiger's rare -100 needs very many.
+EPISODES = {"pendulum": 128, "cart-pole": 128, "tiger": 8192}
+
+
+def measure(algorithm: str, problem: str, seed: int, timed: bool) -> Row:
+    address = problem if problem in BUILT_IN else f"benchmarks/unseen.py:{problem}"
+    with TemporaryDirectory() as folder:
+        run, cache = Path(folder) / "run", folder if timed else None  # a timed run compiles from nothing
+        flags = "--algorithm", algorithm, "--seed", seed, "--out", run
+        training = python("-m", "p3o_lite", "train", address, *flags, cache=cache)
+        flags = "--episodes", EPISODES.get(problem, 1024), "--seed", 1000 + seed, "--json"
+        score = json.loads(python("-m", "p3o_lite", "evaluate", run, *flags).output)
+        particles = pd.read_csv(run / "curve.csv").iloc[-1].get("belief_particles")
+    cost = {"seconds": round(training.seconds), "megabytes": round(training.megabytes)} if timed else {}
+    return score | {"final_belief_particles": particles} | cost
+
+
+def main(name: str, workers: int, most_seeds: int, only: list[str] | None) -> None:
+    problems, seeds = (BUILT_IN, SEEDS) if name == "returns" else (UNSEEN, {"p3o-plus": 3})
+    jobs = [
+        {"algorithm": algorithm, "problem": problem, "seed": seed}
+        for seed in range(most_seeds)
+        for algorithm, count in seeds.items()
+        for problem in only or problems
+        if seed < count
+    ]
+    table = complete(name, jobs, partial(measure, timed=workers == 1), workers)
+    print(table.groupby(["algorithm", "problem"])["mean"].agg(["median", "min", "max", "count"]).round(3))

@@ -1,0 +1,34 @@
+"""Running measures of size, by which `p3o-plus` does without a problem's units."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Int
+
+from p3o_lite.policies import Params, Percept
+from p3o_lite.policies.percepts import location_and_scale
+from p3o_lite.pomdp import Scalar
+
+Iteration = Int[Array, ""]
+
+
+def size(values: Array) -> Scalar:
+    """The root mean square."""
+    return jnp.sqrt(jnp.mean(values**2))
+
+
+def reciprocal(size: Scalar) -> Scalar:
+    """1 / size, or 0 while nothing has varied yet, as before the first sparse reward."""
+    return jnp.where(size > 0, 1 / size, 0.0)
+
+
+def follow(average: Array, new: Array, iteration: Iteration, rate: float = 0.0) -> Array:
+    """The mean of all values so far, or of about the last 1 / `rate`."""
+    return average + jnp.maximum(rate, 1 / (iteration + 1)) * (new - average)
+
+
+def follow_inputs(params: Params, percepts: Percept, iteration: Iteration) -> Params:
+    """A policy that learns goes to new places, so its inputs' location and scale follow."""
+    old, new = params["inputs"], location_and_scale(percepts.values)
+    variance = new["scale"] ** 2 + (new["location"] - old["location"]) ** 2
+    location = follow(old["location"], new["location"], iteration)
+    scale = jnp.sqrt(follow(old["scale"] ** 2, variance, iteration))
+    return params | {"inputs": {"location": location, "scale": scale}}

@@ -1,0 +1,212 @@
+"""The ideas of `p3o-plus` against exact answers, and the whole against changes of unit."""
+
+from dataclasses import replace
+from functools import cache
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import (
+    DRIFT,
+    assert_agrees,
+    assert_same,
+    drift,
+    flat,
+    opinionated,
+    repeat,
+    skewed,
+    skewed_histories,
+)
+
+from p3o_lite import POMDP, Box, evaluate, load, make, train
+from p3o_lite.algorithms.plus import P3OPlus
+from p3o_lite.errors import BeliefWarning, UsageError
+from p3o_lite.exact import enumeration
+from p3o_lite.feynman_kac import Trace, particle_filter
+from p3o_lite.nested import Target, nested_model
+from p3o_lite.plus import tree
+from p3o_lite.plus.critic import Critic, with_unit
+from p3o_lite.plus.twisting import twist, without_beliefs
+from p3o_lite.policies import Policy
+from p3o_lite.policies.percepts import moments
+from p3o_lite.profiles import make_learner
+from p3o_lite.resampling import systematic
+from p3o_lite.smoothing import trace_ancestors
+
+
+def plus(problem, **settings):
+    return train(problem, **{"profile": "smoke", "progress": False} | settings)
+
+
+def random_tree(seed, horizon, count):
+    random = np.random.default_rng(seed)
+    log_weights = np.log(random.dirichlet(np.ones(count), horizon + 1)).astype(np.float32)
+    ancestors = jnp.asarray(random.integers(count, size=(horizon, count)))
+    return Trace(None, ancestors, log_weights, np.ones(horizon, bool), np.zeros(horizon + 1))
+
+
+@given(st.integers(0, 10**6), st.floats(0, 1))
+def test_smoothing_weights_mix_the_weights_of_traced_paths_of_every_length(seed, patience):
+    horizon, count = 3, 5
+    trace = random_tree(seed, horizon, count)
+    expected = np.zeros((horizon, count))
+    for end in range(1, horizon + 1):
+        lineages = np.asarray(
+            jax.jit(trace_ancestors)(trace._replace(ancestors=trace.ancestors[:end]), jnp.arange(count))
+        )
+        for t in range(1, end + 1):
+            chance = patience ** (end - t) * (1 if end == horizon else 1 - patience)
+            np.add.at(expected[t - 1], lineages[t], chance * np.exp(trace.log_weights[end]))
+    np.testing.assert_allclose(jax.jit(tree.smoothing_weights)(trace, patience), expected, atol=1e-5)
+
+
+def test_surprises_are_averaged_over_children_and_stop_at_a_leaf():
+    surprises, ancestors = jnp.array([[1.0, 2, 3], [10, 20, 40]]), jnp.array([[0, 1, 2], [0, 0, 2]])
+    np.testing.assert_allclose(tree.surprises_ahead(surprises, ancestors, 0.5), [[8.5, 2, 23], [10, 20, 40]])
+
+
+@cache
+def twisted_sweeps(eta=0.8):
+    """Per sweep: p(O), and the tree sums under both weightings, with a critic that is far from right."""
+    problem = skewed()
+    policy = Policy(problem, "history", width=4)
+    target = Target(problem, policy, opinionated(policy), eta)
+
+    def guess(history, t):
+        return history.percept, 0.7 * moments(problem, history.belief)[0][0] - 0.4 * t * history.observation
+
+    def one(key):
+        model = twist(nested_model(target, 64, systematic, 0.5), guess, eta)
+        trace = particle_filter(key, model, 256, keep=without_beliefs)
+        nodes = trace.nodes.history
+        percepts = tree.parents(nodes.percept, trace.ancestors)
+
+        def score(weights):
+            def total(params):
+                return jnp.sum(
+                    weights * tree.edge_log_probs(policy, params, percepts, nodes.draw[1:], trace.ancestors)
+                )
+
+            return flat(jax.grad(total)(target.params))
+
+        credit = P3OPlus().credit(trace, 1.0)
+        return jnp.exp(trace.log_normaliser), score(credit), score(tree.prior_weights(trace)), trace.resampled
+
+    return target, *repeat(one, 300, batch=20)
+
+
+@pytest.mark.slow
+def test_twisting_leaves_the_normalising_constant_alone():
+    target, normalisers, _, _, resampled = twisted_sweeps()
+    exact = np.exp(enumeration.log_normaliser(skewed_histories(), target))
+    assert 0.1 < resampled.mean() < 0.9
+    assert_agrees(normalisers / exact, 1.0, within=0.05, bias=1 / 64)  # the belief filter's O(1/M)
+
+
+@pytest.mark.slow
+def test_the_tree_sum_is_the_exact_gradient_and_its_baseline_has_mean_zero():
+    target, _, gradients, baselines, _ = twisted_sweeps()
+
+    def log_normaliser(params):
+        return enumeration.log_normaliser(skewed_histories(), target._replace(params=params))
+
+    exact = flat(jax.jit(jax.grad(log_normaliser))(target.params))
+    size = np.abs(exact).max()
+    assert_agrees(gradients, exact, within=0.35 * size, bias=size / 64)
+    assert_agrees(baselines, np.zeros_like(exact), within=0.35 * size)
+
+
+def test_a_new_unit_keeps_the_critics_guesses():
+    critic = Critic(DRIFT, 8)
+    params = jax.tree.map(lambda leaf: leaf + 0.3, jax.jit(critic.init)(jax.random.key(0)))
+    summary = Policy(DRIFT, "moments").blank_percept()
+    before, after = (
+        p["unit"] * critic._output(p, summary) for p in (params, with_unit(params, jnp.array(50.0)))
+    )
+    assert abs(before) > 0.05
+    np.testing.assert_allclose(after, before, rtol=1e-5)
+
+
+def test_the_settings_never_depend_on_a_problems_name():
+    for name in ("linear", "pendulum", "tiger"):
+        anonymous = drift(horizon=make(name).horizon)
+        assert make_learner("p3o-plus", "laptop", make(name), {}) == make_learner(
+            "p3o-plus", "laptop", anonymous, {}
+        )
+
+
+SHORT = dict(iterations=19, history_particles=128, learning_rate=0.01, updates=4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("times", "added", "metres"), [(1000, 0, 1), (1, 1000, 1), (1, 0, 300)])
+def test_other_units_give_the_same_policy(times, added, metres):
+    changed = drift(
+        initial=lambda key: metres * DRIFT.initial(key),
+        transition=lambda key, state, action: metres * DRIFT.transition(key, state / metres, action),
+        observe=lambda key, state: DRIFT.observe(key, state / metres),
+        observation_log_prob=lambda z, state: DRIFT.observation_log_prob(z, state / metres),
+        reward=lambda state, action, t: times * DRIFT.reward(state / metres, action, t) + added,
+    )
+    usual = evaluate(DRIFT, plus(DRIFT, **SHORT).agent).mean
+    converted = (evaluate(changed, plus(changed, **SHORT).agent).mean - added * DRIFT.horizon) / times
+    assert usual > -2.0  # doing nothing earns -5.6
+    assert converted == pytest.approx(usual, abs=0.1)
+
+
+# Guess a hidden constant, with a useless sensor. One particle is always sure of it; the truth is -1 at best.
+GUESSING = POMDP(
+    horizon=1,
+    actions=Box(-3.0, 3.0),
+    initial=lambda key: jax.random.normal(key),
+    transition=lambda key, state, action: state,
+    observe=lambda key, state: jnp.zeros(()),
+    observation_log_prob=lambda observation, state: jnp.zeros(()),
+    reward=lambda state, action, t: -((action - state) ** 2),
+)
+FOOLED = dict(
+    iterations=60, belief_particles=1, history_particles=128, learning_rate=0.02, acting_particles=64
+)
+
+
+@pytest.mark.slow
+def test_a_policy_that_fools_itself_is_warned_of():
+    with pytest.warns(BeliefWarning, match="truly earns.*Raise belief_particles"):
+        plus(GUESSING, **FOOLED)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::p3o_lite.errors.BeliefWarning")
+def test_or_is_corrected_and_the_larger_filter_is_saved(tmp_path):
+    run = plus(GUESSING, **FOOLED, max_growth=2, out=tmp_path)
+    assert list(run.curve["belief_particles"].iloc[[0, -1]]) == [1, 16]
+    assert run.curve["transitions"].diff().iloc[-1] == 3 * 64 * 16
+    assert load(tmp_path, GUESSING).particles == run.agent.particles == 256
+
+
+@pytest.mark.slow
+def test_rewards_that_never_vary_do_no_harm():
+    run = plus(replace(DRIFT, reward=lambda state, action, t: 0.0))
+    assert (run.curve["return_mean"] == 0).all()
+    assert np.isfinite(flat(run.agent.params)).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("policy", "name"), [("history", "tiger"), ("belief", "linear"), ("linear", "tiger")]
+)
+def test_every_policy_trains_and_loads(policy, name, tmp_path):
+    run = plus(make(name, horizon=3), policy=policy, out=tmp_path)
+    assert np.abs(run.agent.params["network"]["output"]["kernel"]).max() > 0
+    assert_same(load(tmp_path).params, run.agent.params)
+
+
+def test_it_is_the_default_and_a_given_eta_is_kept():
+    run = plus(DRIFT, eta=0.25)
+    assert run.config["algorithm"] == "p3o-plus"
+    assert (run.curve["eta"] == 0.25).all()
+    with pytest.raises(UsageError, match="eta must be a positive"):
+        plus(DRIFT, eta=0)
