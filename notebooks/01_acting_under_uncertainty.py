@@ -124,9 +124,10 @@ for growl in [LEFT, LEFT, RIGHT, LEFT, LEFT]:
 # $$V^\star(b, k) = \max_a \Big[ \text{mean reward of } a
 # + \sum_z p(z \mid b, a) \, V^\star(b \text{ after } a \text{ and } z, \; k - 1) \Big].$$
 #
-# This is *Bellman's equation*, with beliefs in place of states. With `max` replaced by any other way of
-# choosing, the same recursion gives the exact mean return of that way. So the code takes a function,
-# `choose`, which sees the belief and each action's worth, and names an action.
+# Here $p(z \mid b, a)$ is the denominator that we kept. This is *Bellman's equation*, with beliefs in place
+# of states. With `max` replaced by any other way of choosing, the same recursion gives the exact mean return
+# of that way. So the code takes a function, `choose`, which sees the belief and each action's worth, and
+# names an action.
 
 
 # %%
@@ -188,7 +189,8 @@ for method in (certainty_equivalence, qmdp, bellman):
 #
 # The second column shows that this was luck. QMDP listened only because that was the cheapest way to pass
 # the time until the tiger would be revealed. Offer it a cheaper way, and it waits for ever and earns 0.
-# The extra action cannot hurt an agent that solves Bellman's equation.
+# The extra action cannot hurt an agent that solves Bellman's equation. It even gains a little, by waiting out
+# the last moves when they are too few to be worth a listen.
 #
 # **Neither shortcut will ever pay for information.** One thinks that it has it already, and the other that
 # it is about to get it free. We shall see the same in a continuous world, but first we need beliefs that
@@ -339,8 +341,8 @@ print(jax.random.normal(first), jax.random.normal(first), jax.random.normal(seco
 
 # %% [markdown]
 # **2. `vmap`.** Write a function for one particle, and `jax.vmap` makes it a function of many. `in_axes`
-# says which arguments have a row for each particle (`0`) and which are shared (`None`). The package's
-# problems are written like this: a `POMDP` is a bundle of functions of one state.
+# says which arguments have a row for each particle (`0`) and which are shared (`None`). The problems of our
+# package, `p3o_lite`, are written like this: a `POMDP` is a bundle of functions of one state.
 
 # %%
 import p3o_lite as p3o
@@ -436,7 +438,8 @@ def steer(state, k):
 #
 # We give our robot one setting, `detour`: for that many steps it first drives at full thrust towards the
 # light. With `detour=0` it is the certainty-equivalent robot. In the package an *agent* is anything with
-# these two methods, `reset` and `act`, which pass its memory along.
+# these two methods, `reset` and `act`, which pass its memory along. `p3o.evaluate` plays episodes with an
+# agent, and gives their mean return and its standard error.
 
 # %%
 from typing import NamedTuple

@@ -255,8 +255,8 @@ pictures.variances(state_space_rewards(careful, 10, 40_000), belief_space_reward
 # %% [markdown]
 # (At steps 1, 2 and 4 `careful` always listens, so nothing varies.)
 #
-# The gain is large here because so much stays unknown. With a perfect sensor $\ell_t$ would be $R_t$, and
-# there would be none. And the law speaks of one step at a time: exercise 2 shows that the variance of the
+# The gain is large here because so much stays unknown. With the whole state in view $\ell_t$ would be $R_t$,
+# and there would be none. And the law speaks of one step at a time: exercise 2 shows that the variance of the
 # *sum* can go up.
 #
 # ## The package agrees
@@ -264,7 +264,8 @@ pictures.variances(state_space_rewards(careful, 10, 40_000), belief_space_reward
 # `p3o_lite.exact.enumeration` lists the histories as we did, and later chapters hold their estimates
 # against it. It needs the policy in the package's form, which comes in two parts. A `Policy` is a recipe
 # and holds no numbers. Its `params`, a pytree, are $\phi$. The kind `"linear"` scores each action by a
-# linear function of the belief's mean, which for the tiger is the lean, so we can fill in `hesitant`.
+# linear function of the belief's mean, which for the tiger is the lean, so we can fill in `hesitant`. The
+# scores are `lean * kernel + bias`: in a network, `kernel` is the usual name for a matrix of weights.
 
 # %%
 import jax
@@ -324,7 +325,9 @@ assert np.allclose(action_probabilities(params), policy(b, hesitant), atol=1e-5)
 #
 # To imagine an observation, pick one particle by its weight and observe it as though it were the truth. The
 # package calls these two `imagine_observation` and `expected_reward`. One run of the process is a
-# *rollout*. Ours follows the rule "open at a lead of two", which is `careful` without needing a belief.
+# *rollout*. Ours follows the rule "open at a lead of two", which is `careful` without needing a belief. One
+# piece of JAX is new: `jit` must know every array's shape, so `static_argnums` tells it to take $M$ as a
+# plain number, and not as a placeholder.
 
 # %%
 tiger = p3o.make("tiger")

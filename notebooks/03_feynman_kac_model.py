@@ -142,8 +142,8 @@ ipywidgets.VBox([slider, image])
 #
 # The *initial law* $\mathbb{M}_0$ and the *kernels* $M_t$ are a process that we can simulate. (With a
 # subscript, $M_t$ has nothing to do with the number of particles $M$.) The *potentials* $G_t$ are positive
-# scores that we can compute. Stopping the product at $t$ gives $\mathbb{Q}_t$ and $L_t$. You now know two
-# such models:
+# scores that we can compute. Stopping the product at $t$ gives $\mathbb{Q}_t$ and $L_t$. For the tilted
+# histories we write $\Psi_t$ for $\mathbb{Q}_t$. You now know two such models:
 #
 # | | The filter of chapter 1 | The tilted histories |
 # |---|---|---|
@@ -339,9 +339,9 @@ def estimate_log_L(key, model, N):
 # values give us the exact $L_T$ even for ten moves, so we can test that.
 #
 # We also run the package's `particle_filter`, whose result keeps $\log \hat L_T$ as `log_normaliser`. It
-# resamples systematically, and only when the effective
-# sample size falls under `threshold` times $N$. With `threshold=0` it never does, which is the obvious
-# method: play $N$ whole episodes and weight each by $e^{\eta S}$. We keep $\eta = 0.5$ from above.
+# resamples systematically, and only when the effective sample size falls under `threshold` times $N$ (by
+# default, $0.75 N$). With `threshold=0` it never does, which is the obvious method: play $N$ whole episodes
+# and weight each by $e^{\eta S}$. We keep $\eta = 0.5$ from above.
 
 # %%
 N, keys = 128, jax.random.split(jax.random.key(0), 3000)

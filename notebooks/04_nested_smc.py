@@ -344,7 +344,8 @@ pictures.errors(Ns, Ms, distances, more_Ms, excess)
 # chapter 3's `particle_filter`. There are three differences. It keeps weights as logarithms. It resamples the
 # histories systematically, and only when their effective sample size is under $0.75 N$. And it does not copy
 # whole histories: it returns a `Trace`, a family tree. A *node* is one particle at one time, and holds only
-# that step of the history. `ancestors` says which node is whose parent.
+# that step of the history. `ancestors` says which node is whose parent. For each time, `log_weights` holds
+# $\log v$, and `log_increments` the log of that step's factor of $L_T$.
 #
 # To read a history out of a trace, start at its last node and follow the parents back. This is **ancestor
 # tracing**, and the list of indices that it visits is a *lineage*.
@@ -393,8 +394,10 @@ assert np.array_equal(trace_back(np.asarray(trace.ancestors)), trace_ancestors(t
 # On a real problem there is no exact answer to compare with, but two things can always be watched: the outer
 # filter's effective sample size, $1 / \sum_n (v_t^n)^2$, and its family tree.
 #
-# Take `linear`, where a mass starts at $x = 1$ and should be pushed to 0. The untrained policy pushes at
-# random. We count the *founders*: the particles of time 0 that still have descendants at the end.
+# Take chapter 1's problem `linear`, where a mass starts near $x = 1$ and should be pushed to 0. Each of its
+# 50 steps costs $x^2 / 2$, and a little for speed and effort. The policy, whose kind is also called
+# `"linear"`, draws its push from a Gaussian with standard deviation `std`. Untrained, it pushes at random. We
+# count the *founders*: the particles of time 0 that still have descendants at the end.
 
 # %%
 linear = make("linear")

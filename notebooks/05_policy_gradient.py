@@ -56,7 +56,7 @@ def check(name, runs, exact):
 # The difficulty has nothing to do with hidden states, so we begin without any. A raft starts 3 metres from a
 # buoy, in plain view. It makes $T = 10$ strokes $a_t \sim \mathcal{N}(\phi, 1)$ (Gaussian, with mean $\phi$
 # and variance 1), moves by $s_{t+1} = s_t + a_t$, and earns $\ell_t = -s_t^2 / 2$. The policy has one
-# parameter, the mean stroke.
+# parameter, the mean stroke. With `threshold=1.0` the filter resamples at every step.
 
 # %%
 T, START = 10, 3.0
@@ -86,6 +86,8 @@ def estimated_objective(phi, eta, key, N):
 # \mathcal{B}_\eta = -\frac{1}{2\eta} \log \det (I + \eta \Sigma)
 # -\frac12 \mu^\top (I + \eta \Sigma)^{-1} \mu .
 # $$
+#
+# We compare it with the filter's estimate. `jax.value_and_grad` gives that and its gradient in one call.
 
 # %%
 times = np.arange(1, T + 1)
@@ -171,15 +173,15 @@ check("Fisher's identity", [raft_gradient(key, eta) for key in keys], exact_grad
 # %% [markdown]
 # The same filter now gives the right gradient.
 #
-# **The paper slips:** Algorithm 1 averages the paths evenly, but a sweep leaves them weighted by
-# $v_T$. Weight them, as here, or resample them first (exercise 1).
+# **The paper slips:** its training loop, Algorithm 1, averages the paths evenly, but a sweep leaves them
+# weighted by $v_T$. Weight them, as here, or resample them first (exercise 1).
 #
 # ## For any policy, in a POMDP
 #
 # In general we let JAX find the score. A sweep's nodes record what the policy saw at each step (`percept`),
 # and the action that it drew (`draw`). We replay the percepts through `policy.decide`, and add up the log
 # probabilities of the draws. (If actions have bounds, the draw is the value before it was squashed between
-# them.)
+# them.) The gradient is a pytree like `params`, and `ravel_pytree` lays it out as one vector.
 
 # %%
 from jax.flatten_util import ravel_pytree
@@ -211,7 +213,8 @@ def flat(pytree):
 
 # %% [markdown]
 # A policy that looks at belief particles needs no special care. Count the particles as part of the history
-# $h$: they too are drawn by $f$ and $g$, with no $\phi$ in either.
+# $h$: they too are drawn by $f$ and $g$, with no $\phi$ in either. (The gradient is right, but chapter 7
+# shows that the objective can then flatter the policy.)
 #
 # We test these lines on tiger, where enumeration gives $\log L_T$ as a smooth function of $\phi$, with no
 # resampling in it, that `jax.grad` can safely differentiate. We take chapter 2's `"linear"` policy, and give
@@ -294,8 +297,8 @@ pictures.bias(etas, p3o_runs, reinforce_runs, exact_gradient=lambda eta: exact_g
 #
 # The paper's case for P3O is that it has less variance, and the less the larger $\eta$ is. We repeat the
 # experiment of its Figure 1: `linear`, an untrained policy whose actions have a standard deviation of 2.3,
-# and $N = 128$. (We take $M = 32$, where the authors' code has 256.) With $\eta = 0$ a sweep is $N$ ordinary
-# rollouts, which is what REINFORCE needs.
+# and $N = 128$. (We take $M = 32$, where the authors' code for this figure has 256.) With $\eta = 0$ a sweep
+# is $N$ ordinary rollouts, which is what REINFORCE needs.
 
 # %%
 from p3o_lite.compilation import compiler_options
@@ -325,7 +328,7 @@ sweep_keys = jax.random.split(new_key(0, linear), 48)  # and a faster kind of ke
 #
 # An estimate of $\nabla \mathcal{B}_\eta$ has a further factor $1 / \eta$, and its variance $1 / \eta^2$. But
 # a gradient that is merely *small* also has a small variance, and we just saw that $\nabla \mathcal{B}_\eta$
-# shrinks with $\eta$. So we add a measure that ignores scale: the mean cosine of the angle between two
+# shrinks as $\eta$ grows. So we add a measure that ignores scale: the mean cosine of the angle between two
 # sweeps' estimates. It is 1 if they always point the same way, and 0 for pure noise.
 
 
@@ -388,8 +391,9 @@ pictures.variance(p3o_measures, reinforce_measures, N=128)
 #
 # We have all the parts. P3O is a loop: sweep, average the scores, step uphill. We run it on `linear`, with
 # $\eta = 1$. We take the steps with Adam, from the library `optax`. Adam divides each step by the gradient's
-# recent size, so the factor $1 / \eta$ can be dropped. The four parameters are two *gains*, which multiply
-# the belief's mean position and velocity, an offset, and the log of the actions' standard deviation.
+# recent size, so the factor $1 / \eta$ can be dropped. A *learning rate*, the paper's $\alpha_k$, sets the
+# length of step $k$. The four parameters are two *gains*, which multiply the belief's mean position and
+# velocity, an offset, and the log of the actions' standard deviation.
 #
 # As it goes, we try the policy on true episodes. For that a `PolicyAgent` runs a belief filter and takes
 # the policy's most likely action.

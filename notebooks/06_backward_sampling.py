@@ -44,7 +44,9 @@ rng = np.random.default_rng(0)
 # ## The obvious approach: follow the parents
 #
 # We put chapter 5's raft in a fog, for 100 steps. A current adds noise to each stroke, and the raft sees its
-# position only roughly. This is also how you write a POMDP of your own.
+# position only roughly. This is also how you write a POMDP of your own: `transition` and `observe` draw from
+# $f$ and $g$, the two `log_prob` functions give their log densities, and a `Box` holds the bounds of a
+# real-valued action.
 
 # %%
 T, ETA, GAIN = 100, 1.0, -0.3
@@ -155,11 +157,12 @@ pictures.coalescence(trace, walk_back(trace, tracing), counts)
 # | later actions | only if the policy remembers the history. Ours does not |
 #
 # Each new belief particle chose a parent $k$ with probability $w_t^{nk}$, independently, and moved by $f$.
-# Summing over its choice gives $\tilde w_t^n \propto v_t^n \cdot \text{link}(n)$, where the *link* from
-# candidate $n$ to our path is
+# Summing over its choice, and multiplying over the particles, gives the density
+# $p(s_{t+1}^{1:M} \mid s_t^{1:M}, a_t)$. So $\tilde w_t^n \propto v_t^n \cdot \text{link}(n)$, where the
+# *link* from candidate $n$ to our path is
 #
 # $$
-# \text{link}(n) = \pi_\phi(a_t \mid z_{0:t}^n, a_{0:t-1}^n)
+# \text{link}(n) = \pi_\phi(a_t \mid h_t^n)
 # \prod_{m=1}^M \sum_{k=1}^M w_t^{nk} f(s_{t+1}^m \mid s_t^{nk}, a_t).
 # $$
 
@@ -204,10 +207,11 @@ def backward(trace, t, children, current=1.0):
 # \min \Big( 1, \frac{\text{link}(\text{rival})}{\text{link}(\text{parent})} \Big).
 # $$
 #
-# Why is the result still a valid draw? The chance of starting at $i$ and switching to $j$ is in proportion to
-# $v^i v^j \min(\text{link}(i), \text{link}(j))$, which is also the chance of the reverse. The flows balance,
-# and the distribution stays as it was. This is one *Metropolis-Hastings* step, the basic move of Markov chain
-# Monte Carlo (MCMC).
+# Why is the result still a valid draw? We start at $i$ with a chance in proportion to
+# $v^i \, \text{link}(i)$, and propose $j$ with the chance $v^j$. So the chance of starting at $i$ and
+# switching to $j$ is in proportion to $v^i v^j \min(\text{link}(i), \text{link}(j))$, which is also the
+# chance of the reverse. The flows balance, and the distribution stays as it was. This is one
+# *Metropolis-Hastings* step, the basic move of Markov chain Monte Carlo (MCMC).
 
 
 # %%
@@ -311,7 +315,8 @@ pictures.rewiring(Ms, currents, rewired)
 # With $M = 32$ and little noise, next to nothing is rewired. And this is in one dimension. Light-dark's state
 # has four, and its positions move with a noise of 0.01 in a belief whose width starts at 1. We run the
 # package's three methods on it, with an untrained policy and the paper's $M = 32$ and $\eta = 0.2$, and time
-# them.
+# them. (`lower` and `compile` do the compiling before the clock starts. JAX computes in the background, so
+# `block_until_ready` waits for the result.)
 
 # %%
 from p3o_lite.smoothing import draw_lineages

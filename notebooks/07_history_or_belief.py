@@ -11,9 +11,9 @@
 # %% [markdown]
 # # 7. Policies: history or belief
 #
-# **You need** to know what a neural network's dense layer is, the sweeps of [chapter 4](04_nested_smc.ipynb),
-# and Algorithm 1 of [chapter 5](05_policy_gradient.ipynb). **It runs** in about a minute. Every symbol is
-# also on the [notation page](../docs/notation.md).
+# **You need** the sweeps of [chapter 4](04_nested_smc.ipynb), and Algorithm 1 of
+# [chapter 5](05_policy_gradient.ipynb). **It runs** in about a minute. Every symbol is also on the
+# [notation page](../docs/notation.md).
 #
 # P3O asks just two things of a policy: to draw an action, and to give that action's log probability. But a
 # network takes an input of fixed size, and a history $(z_{0:t}, a_{0:t-1})$ grows at every step. **What
@@ -86,9 +86,10 @@ print(f"the best of the 729 tables: {memoryless:.2f}\nlisten twice, then decide:
 # \end{aligned}
 # $$
 #
-# Each $W$ and $U$ is a dense layer, the sigmoid $1 / (1 + e^{-x})$ makes *gates* between 0 and 1, and $\odot$
-# multiplies entry by entry. The point is the last line. Where $u$ is near 1, a memory passes through a step
-# untouched, and so does its gradient on the way back.
+# Each $W$ and $U$ is a *dense layer*: it multiplies by a learned matrix, and may add a learned bias. The
+# sigmoid $1 / (1 + e^{-x})$ makes *gates* between 0 and 1, and $\odot$ multiplies entry by entry. The point
+# is the last line. Where $u$ is near 1, a memory passes through a step untouched, and so does its gradient on
+# the way back.
 
 
 # %%
@@ -110,7 +111,8 @@ def gru(cell, carry, x):  # the six layers have the names that the network libra
 # %% [markdown]
 # The package's `"history"` policy puts dense layers before and after the GRU. Some are followed by *layer
 # normalisation*, which brings a vector's entries to mean 0 and variance 1, and then applies a learned scale
-# and shift. Here is the whole policy, for tiger.
+# and shift. Between layers, `relu` sets negative entries to 0, which makes the network nonlinear. Here is the
+# whole policy, for tiger.
 
 
 # %%
@@ -172,7 +174,8 @@ trained, curve = train_gru(tilts=10, steps=50)
 
 # %% [markdown]
 # Now we run our own lines, with the trained weights, along every history. They must give the mean return that
-# the package found, and that should be the optimum.
+# the package found, and that should be the optimum. The carry starts as zeros, and at this `width` has 16
+# entries.
 
 # %%
 net, carry = jax.device_get(trained["network"]), np.zeros((len(z), 16))
@@ -237,7 +240,8 @@ print(f"the same belief gives outputs from {min(shuffled_flat):.2f} to {max(shuf
 # $$
 #
 # Every particle is treated alike, and the others enter only through weighted sums. So shuffling the particles
-# just shuffles the $x^m$, and their mean stays the same.
+# just shuffles the $x^m$, and their mean stays the same. To check our lines, we hand the package's `"belief"`
+# policy an empty carry and a `Percept`: the particles, the time $t / T$ and the weights.
 
 
 # %%
@@ -339,7 +343,7 @@ for M in (4, 16, 128):
 # %% [markdown]
 # A history policy cannot cheat like this. It sees only the imagined observations, and those have exactly the
 # law of real ones, at any $M$ (chapter 4, exercise 2). So its simulated mean return is right even with one
-# particle (exercise 1 below). Only the optimism of chapter 4, which vanishes with $\eta$, is left.
+# particle (exercise 1 below). Only the bias of chapter 4 is left, which is of order $\eta / M$.
 #
 # ### P3O finds the cheat
 #
@@ -443,8 +447,9 @@ pictures.two_learners(curves, best)
 #
 # <details><summary>Answer</summary>
 #
-# It is the exact return, −0.42, for both. The particles collapse just as before, but onto a number that the
-# policy can learn about only through the observations. That number simply plays the part of $\theta$.
+# For both it is the exact return, −0.42, up to sampling error. The particles collapse just as before, but
+# onto a number that the policy can learn about only through the observations. That number simply plays the
+# part of $\theta$.
 #
 # </details>
 
