@@ -20,7 +20,7 @@ from p3o_lite.pomdp import Scalar, Time
 from p3o_lite.profiles import make_learner
 
 ITERATIONS, SEEDS = 200, 3
-EPISODES = {"pendulum": 64, "triangulation": 512, "light-dark": 512}
+EPISODES = {"pendulum": 64, "triangulation": 512, "light-dark": 512, "tiger": 32768}
 
 
 class SilentCritic(Critic):
@@ -57,6 +57,7 @@ VARIANTS = {
     "always optimistic": (P3OPlus, {"final_optimism": P3OPlus().optimism}),
     "full patience": (P3OPlus, {"patience": 1.0}),
     "no clipping": (P3OPlus, {"clip": 1e9}),
+    "no entropy": (P3OPlus, {"entropy": 0.0}),
     "no growth": (P3OPlus, {"max_growth": 0}),
 }
 UNITS = {"rewards × 1000": (1000, 0, 1), "rewards + 1000": (1, 1000, 1), "states × 100": (1, 0, 100)}
@@ -79,6 +80,7 @@ def in_other_units(problem: p3o.POMDP, times: float, plus: float, metres: float)
 
 def measure(variant: str, problem: str, seed: int) -> Row:
     """The true return, in the original problem's units. Only on light-dark may the filters grow."""
+    use_compilation_cache()
     times, plus, metres = UNITS.get(variant, (1, 0, 1))
     model = in_other_units(p3o.make(problem), times, plus, metres) if variant in UNITS else p3o.make(problem)
     kind, changes = VARIANTS.get(variant, VARIANTS["everything"])
@@ -90,10 +92,10 @@ def measure(variant: str, problem: str, seed: int) -> Row:
 
 
 def main(workers: int) -> None:
-    use_compilation_cache()
     cases = [(variant, name) for name in ("pendulum", "triangulation") for variant in VARIANTS]
-    cases = [case for case in cases if case[0] != "no growth"]
+    cases = [case for case in cases if case[0] not in ("no growth", "no entropy")]
     cases += [("everything", "light-dark"), ("no growth", "light-dark")]
+    cases += [("everything", "tiger"), ("no entropy", "tiger")]
     cases += [(variant, "triangulation") for variant in UNITS]
     jobs = [{"variant": v, "problem": name, "seed": seed} for seed in range(SEEDS) for v, name in cases]
     table = complete("ablation", jobs, measure, workers)

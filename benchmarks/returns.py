@@ -12,7 +12,7 @@ from p3o_lite.problems import BUILT_IN
 
 SEEDS = {"p3o-plus": 5, "p3o": 3}
 UNSEEN = ("corridor", "unknown_gain", "bisection")
-# The swing-ups hardly vary between episodes. Tiger's rare -100 needs very many.
+# The swing-ups are long, and dear to score. Tiger is cheap, and its rare -100 needs many episodes.
 EPISODES = {"pendulum": 128, "cart-pole": 128, "tiger": 8192}
 
 

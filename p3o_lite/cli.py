@@ -30,6 +30,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (UsageError, NumericalError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
+    except KeyboardInterrupt:
+        print("\nStopped. A run that was training continues with --resume.", file=sys.stderr)
+        return 130
 
 
 def _train(problem: str, out: Path | None, **options: object) -> int:

@@ -92,7 +92,7 @@ def light_dark_still(episodes: dict[str, Episode]) -> None:
     figure, axes = plt.subplots(2, 3, figsize=(8, 5.3), sharex=True, sharey=True)
     for row, (name, episode), colour in zip(axes, episodes.items(), (OBVIOUS, P3O), strict=True):
         for ax, t in zip(row, (1, 16, 30), strict=True):
-            _room(ax)
+            room(ax)
             _moment(ax, episode, t, colour)
             ax.set_title(f"{name}, $t$ = {t}", size=9)
             ax.label_outer()
@@ -105,7 +105,7 @@ def light_dark_animation(episodes: dict[str, Episode]) -> Image:
     figure = Figure(figsize=(7.5, 3.9), dpi=90)
     canvas, axes = FigureCanvasAgg(figure), figure.subplots(1, 2, sharey=True)
     for ax, (name, episode), colour in zip(axes, episodes.items(), (OBVIOUS, P3O), strict=True):
-        _room(ax)
+        room(ax)
         ax.set_title(name)
         ax.label_outer()
         _moment(ax, episode, 1, colour)
@@ -133,7 +133,7 @@ def light_dark_animation(episodes: dict[str, Episode]) -> Image:
     return Image(gif.getvalue(), format="png", alt="Two robots and their particles crossing light-dark")
 
 
-def _room(ax: Axes) -> None:
+def room(ax: Axes) -> None:
     """A floor that is darker where the sensor is noisier."""
     noise = np.abs(np.linspace(*X_RANGE, 40) - LIGHT)[None]
     ax.imshow(noise, extent=(*X_RANGE, *Y_RANGE), cmap="Greys", vmin=0, vmax=20)

@@ -3,7 +3,7 @@
 - η is the `optimism` over the spread of returns, and the optimism falls as training goes.
 - The gradient is one sum over the whole family tree, less a baseline of mean zero (`plus/tree.py`).
 - A critic twists the potentials, which leaves Ψ_T as it is (`plus/twisting.py`, `plus/critic.py`).
-- Each sweep pays for several clipped steps (`plus/lesson.py`).
+- A sweep pays for several clipped steps (`plus/lesson.py`), with an entropy bonus if actions are discrete.
 - The belief filters grow when the simulated return runs ahead of the true one (`self_deception.py`).
 """
 
@@ -27,7 +27,7 @@ from p3o_lite.plus.lesson import Lesson, clipped_gain, flattened, log_probs, rea
 from p3o_lite.plus.running import Iteration, follow, follow_inputs, reciprocal, size
 from p3o_lite.plus.twisting import twist, without_beliefs
 from p3o_lite.policies import Params
-from p3o_lite.pomdp import POMDP, Key, Scalar
+from p3o_lite.pomdp import POMDP, Discrete, Key, Scalar
 
 BELIEF_THRESHOLD = 0.5  # beliefs are resampled only when they need it, which keeps more distinct particles
 CRITIC_SPEED = 3.0  # its learning rate over the policy's
@@ -55,6 +55,7 @@ class P3OPlus(PolicySearch):
     optimism: float = traced(6.0)
     final_optimism: float = traced(0.3)  # reached halfway
     patience: float = traced(0.9, or_zero=True)  # the lowest λ
+    entropy: float = traced(0.3, or_zero=True)  # the first bonus for variety among discrete actions
     clip: float = traced(0.2)
     updates: int = static(12)  # gradient steps a sweep
     batch_size: int = static(768)  # edges in each
@@ -124,6 +125,12 @@ class P3OPlus(PolicySearch):
         """Gradient steps on random edges. A recurrent policy needs each edge's past, so it takes them all."""
         policy, edges = self.make_policy(problem), flattened(lesson)
         old_log_probs = log_probs(policy, actor.params, lesson if policy.recurrent else edges)
+        if isinstance(problem.actions, Discrete):
+            # A softmax that has made up its mind never tries the other actions again, so pay it to.
+            rarity = old_log_probs.mean() - old_log_probs.reshape(lesson.credit.shape)
+            bonus = self.entropy * (1 - iteration / self.iterations) * rarity
+            lesson = lesson._replace(credit=lesson.credit + bonus)
+            edges = flattened(lesson)
 
         def update(pair: tuple[SearchState, SearchState], indices: Array) -> tuple[tuple, None]:
             (actor, critic), batch = pair, take(edges, indices)

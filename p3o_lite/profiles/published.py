@@ -7,15 +7,22 @@ from p3o_lite.problems import name_of
 SMOKE = dict(iterations=4, history_particles=16, belief_particles=8, acting_particles=16, width=16)
 
 _SWING_UP = dict(
-    policy="history", history_particles=128, belief_particles=8, eta=0.5, slew=0.05, batch_size=32
+    policy="history",
+    history_particles=128,
+    belief_particles=8,
+    slew=0.05,
+    learning_rate=1.5e-3,
+    batch_size=16,
 )
+# Multinomial resampling at every step soon collapses 32 particles, and the policy learns to trust them.
+_NAVIGATION = dict(belief_resampling="systematic", acting_particles=512)
 LAPTOP: dict[str | None, Settings] = {
-    "linear": dict(policy="linear", iterations=400, eta=1.0, learning_rate=0.05, initial_std=2.7),
-    "pendulum": _SWING_UP | dict(iterations=200),
-    "cart-pole": _SWING_UP | dict(iterations=400),
-    "light-dark": dict(iterations=400, eta=0.2, slew=0.001),
-    "triangulation": dict(iterations=800, eta=0.1, slew=0.05),
-    "tiger": dict(iterations=400, eta=0.05),
+    "linear": dict(policy="linear", iterations=1000, eta=5.0, learning_rate=0.04, initial_std=2.7),
+    "pendulum": _SWING_UP | dict(iterations=200, eta=0.5),
+    "cart-pole": _SWING_UP | dict(iterations=500, eta=0.35),
+    "light-dark": _NAVIGATION | dict(iterations=600, eta=0.3, slew=0.001, learning_rate=3e-3),
+    "triangulation": _NAVIGATION | dict(iterations=800, eta=0.1, slew=0.05),
+    "tiger": dict(iterations=300, eta=0.3, belief_resampling="systematic"),
 }
 
 # The authors' settings: N, η, slew, Adam's rate, paths in a minibatch, and interactions in all.
