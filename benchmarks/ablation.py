@@ -94,7 +94,7 @@ def measure(variant: str, problem: str, seed: int) -> Row:
 def main(workers: int) -> None:
     cases = [(variant, name) for name in ("pendulum", "triangulation") for variant in VARIANTS]
     cases = [case for case in cases if case[0] not in ("no growth", "no entropy")]
-    cases += [("everything", "light-dark"), ("no growth", "light-dark")]
+    cases += [(variant, "light-dark") for variant in ("everything", "no growth", "never optimistic")]
     cases += [("everything", "tiger"), ("no entropy", "tiger")]
     cases += [(variant, "triangulation") for variant in UNITS]
     jobs = [{"variant": v, "problem": name, "seed": seed} for seed in range(SEEDS) for v, name in cases]

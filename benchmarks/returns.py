@@ -1,4 +1,4 @@
-"""What `p3o train PROBLEM --algorithm A --seed S` earns, with no other flags. Tuning used seeds from 100 up."""
+"""What `p3o train PROBLEM --algorithm A --seed S` earns. Tuning used only seeds from 100 up."""
 
 import json
 from functools import partial

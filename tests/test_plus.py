@@ -80,7 +80,7 @@ def twisted_sweeps(eta=0.8):
 
     def one(key):
         model = twist(nested_model(target, 64, systematic, 0.5), guess, eta)
-        trace = particle_filter(key, model, 256, keep=without_beliefs)
+        trace = particle_filter(key, model, 256, threshold=0.88, keep=without_beliefs)
         nodes = trace.nodes.history
         percepts = tree.parents(nodes.percept, trace.ancestors)
 
