@@ -14,9 +14,9 @@
 # **You need** nothing but curiosity. **It runs** in about a minute.
 #
 # A robot has 30 steps to reach the origin. It starts near (2, 2), give or take 1. Its position sensor is
-# sharp on the line $x = 5$, where there is light, and ever noisier away from it. The light lies *away* from the
-# goal, and nobody pays the robot for going there. It only loses 5 times its squared distance from the goal
-# at the end, and a trifle for effort.
+# sharp on the line $x = 5$, where there is light, and ever noisier away from it. The light lies *away* from
+# the goal, and nobody pays the robot for going there. It only loses 5 times its squared distance from the
+# goal at the end, and a trifle for effort.
 #
 # We give this model, and nothing else, to a variant of P3O (*particle POMDP policy optimization*), the
 # method of this tutorial. It learns an *agent*: a rule for steering. Will it find out that a detour pays?
@@ -73,13 +73,13 @@ print(f"farthest x in a typical episode: {np.median(paths[..., 0].max(axis=1)):.
 assert np.median(paths[..., 0].max(axis=1)) > 4
 
 # %% [markdown]
-# It heads for the light first. There the cloud shrinks, and only then does the agent turn for the goal, through
-# the dark. Nobody told it to: knowing where it is pays off later, and the method counts that.
+# It heads for the light first. There the cloud shrinks, and only then does the agent turn for the goal,
+# through the dark. Nobody told it to: knowing where it is pays off later, and the method counts that.
 #
 # ## Where to go from here
 #
-# [Chapter 1](01_acting_under_uncertainty.ipynb) starts from Bayes' rule, and by chapter 5 you will have written
-# P3O yourself. The run above used our variant of it, `p3o-plus`, which is the subject of
+# [Chapter 1](01_acting_under_uncertainty.ipynb) starts from Bayes' rule, and by chapter 5 you will have
+# written P3O yourself. The run above used our variant of it, `p3o-plus`, which is the subject of
 # [chapter 8](08_beyond_the_paper.ipynb). To train on a problem of your own, see [usage](../docs/usage.md).
 
 # %%
