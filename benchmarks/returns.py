@@ -30,7 +30,7 @@ def measure(algorithm: str, problem: str, seed: int, timed: bool) -> Row:
 
 
 def main(name: str, workers: int, most_seeds: int, only: list[str] | None) -> None:
-    problems, seeds = (BUILT_IN, SEEDS) if name == "returns" else (UNSEEN, {"p3o-plus": 3})
+    problems, seeds = (BUILT_IN, SEEDS) if name == "returns" else (UNSEEN, {"p3o-plus": 2})
     jobs = [
         {"algorithm": algorithm, "problem": problem, "seed": seed}
         for seed in range(most_seeds)

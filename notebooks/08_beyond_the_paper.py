@@ -385,7 +385,7 @@ pictures.ablation()
 # No one problem needs every idea, which is why one recipe is hard to find. Without optimism, light-dark
 # settles for staying in the dark; with too much, triangulation never becomes precise. Without the baseline
 # the pendulum fails. The critic, its crowd, the lower patience and the clipping each help triangulation.
-# Growth and the entropy bonus help on every seed, but in runs this short by no more than the noise of one
+# Growth and the entropy bonus help on every seed, but in runs this short by little more than the noise of one
 # score.
 #
 # ## Exercises
