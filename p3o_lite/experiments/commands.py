@@ -1,0 +1,41 @@
+"""`p3o sweep` and `p3o figures`. Dask and seaborn are slow to import, so each command imports its own."""
+
+import argparse
+from pathlib import Path
+
+from p3o_lite.profiles import PROFILES
+
+DATA, FIGURES = Path("figures", "data"), Path("figures")
+
+
+def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+    command = subparsers.add_parser("sweep", help="make the runs of an experiment that are not yet done")
+    command.set_defaults(command=_sweep)
+    add = command.add_argument
+    add("experiments", nargs="+", metavar="EXPERIMENT", help="lqg, benchmarks, particles, temperature or all")
+    add("--profile", default="laptop", help=f"{', '.join(PROFILES)} (default: %(default)s)")
+    add("--out", type=Path, default=DATA, metavar="DIR", help="the tables' folder (default: %(default)s)")
+    add("--seeds", type=int, metavar="N", help="seeds 0 to N - 1 (default: 1 smoke, 5 laptop, 10 paper)")
+    where = command.add_mutually_exclusive_group().add_argument
+    where("--workers", type=int, metavar="N", help="processes on this machine (default: one for each core)")
+    where("--scheduler", metavar="ADDRESS", help="an existing Dask cluster, such as tcp://10.0.0.1:8786")
+
+    command = subparsers.add_parser("figures", help="draw the figures and judge the claims, from the tables")
+    command.set_defaults(command=_figures)
+    add = command.add_argument
+    add("--data", type=Path, default=DATA, metavar="DIR", help="the tables' folder (default: %(default)s)")
+    add("--out", type=Path, default=FIGURES, metavar="DIR", help="where to draw (default: %(default)s)")
+
+
+def _sweep(
+    experiments: list[str], profile: str, out: Path, seeds: int | None, workers: int | None, scheduler: str | None
+) -> int:
+    from p3o_lite.experiments.sweep import sweep
+
+    return sweep(experiments, profile, out, seeds, workers, scheduler)
+
+
+def _figures(data: Path, out: Path) -> int:
+    from p3o_lite.experiments.figures import draw_all
+
+    return draw_all(data, out)
