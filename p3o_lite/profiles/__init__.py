@@ -6,9 +6,13 @@ from typing import NamedTuple
 from p3o_lite.algorithms.learner import Learner, Settings
 from p3o_lite.algorithms.p3o import P3O
 from p3o_lite.algorithms.plus import P3OPlus
+from p3o_lite.baselines.dualsmc import DualSMC
+from p3o_lite.baselines.dvrl import DVRL
+from p3o_lite.baselines.reinforce import Reinforce
+from p3o_lite.baselines.slac import SLAC
 from p3o_lite.errors import require_choice
 from p3o_lite.pomdp import POMDP
-from p3o_lite.profiles import plus, published
+from p3o_lite.profiles import plus, published, rivals
 
 PROFILES = ("smoke", "laptop", "paper")
 
@@ -21,6 +25,10 @@ class Algorithm(NamedTuple):
 ALGORITHMS = {
     "p3o": Algorithm(P3O, published.p3o),
     "p3o-plus": Algorithm(P3OPlus, plus.p3o_plus),
+    "reinforce": Algorithm(Reinforce, rivals.reinforce),
+    "slac": Algorithm(SLAC, rivals.slac),
+    "dvrl": Algorithm(DVRL, rivals.dvrl),
+    "dualsmc": Algorithm(DualSMC, rivals.dualsmc),
 }
 DEFAULT_ALGORITHM = "p3o-plus"
 

@@ -1,0 +1,91 @@
+"""Two agents that learn nothing: a regulator on a Kalman filter's mean, and one on a particle filter's."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from flax import struct
+from jaxtyping import Array, ArrayLike, Float
+
+from p3o_lite import belief as beliefs
+from p3o_lite.agent import Memory, as_observation
+from p3o_lite.errors import UsageError, require_count
+from p3o_lite.exact import kalman, riccati
+from p3o_lite.pomdp import POMDP, Action, Key, Time
+from p3o_lite.problems import linear, name_of
+
+Gains = Float[Array, "T action state"]
+
+
+class KalmanMemory(NamedTuple):
+    time: Time
+    belief: kalman.Normal  # the prediction for the coming observation
+
+
+class LQG(struct.PyTreeNode):
+    problem: POMDP = struct.field(pytree_node=False)
+    system: kalman.LinearSystem
+    gains: Gains
+
+    def reset(self, key: Key) -> KalmanMemory:
+        return KalmanMemory(jnp.zeros((), int), self.system.prior)
+
+    def act(self, memory: KalmanMemory, observation: ArrayLike) -> tuple[KalmanMemory, Action]:
+        belief = kalman.update(self.system, memory.belief, as_observation(self.problem, observation))
+        action = -self.gains[memory.time] @ belief.mean
+        return KalmanMemory(memory.time + 1, kalman.predict(self.system, belief, action)), action
+
+
+class CertaintyEquivalent(struct.PyTreeNode):
+    problem: POMDP = struct.field(pytree_node=False)
+    particles: int = struct.field(pytree_node=False)
+    gains: Gains
+
+    def reset(self, key: Key) -> Memory:
+        key, belief_key = jax.random.split(key)
+        belief, zero = beliefs.initialise(belief_key, self.problem, self.particles), jnp.zeros((), int)
+        return Memory(zero, self.problem.actions.zero(), (), belief, zero, key)
+
+    def act(self, memory: Memory, observation: ArrayLike) -> tuple[Memory, Action]:
+        assert memory.belief is not None
+        belief, miss = beliefs.reweight(
+            self.problem, memory.belief, as_observation(self.problem, observation)
+        )
+        action = jnp.clip(-self.gains[memory.time] @ (belief.weights @ belief.particles), -1.0, 1.0)
+        resample_key, move_key = jax.random.split(jax.random.fold_in(memory.key, memory.time))
+        belief = beliefs.propagate(move_key, self.problem, beliefs.resample(resample_key, belief), action)
+        return Memory(memory.time + 1, action, (), belief, memory.misses + miss, memory.key), action
+
+
+def lqg(problem: POMDP) -> LQG:
+    """The optimal agent for `linear`: a Kalman filter from the prior, and the finite-horizon gains."""
+    system = kalman.linear_system()
+    return LQG(problem, system, riccati.regulator(system.A, system.B, _linear_costs(problem)).gains)
+
+
+def lqg_return(problem: POMDP) -> float:
+    """The expected return of `lqg(problem)`, in closed form."""
+    with jax.enable_x64():
+        return float(riccati.expected_return(kalman.linear_system(), _linear_costs(problem)))
+
+
+def certainty_equivalent(problem: POMDP, particles: int = 32) -> CertaintyEquivalent:
+    """An agent for `light-dark` that steers as if the belief's mean were the state. It never seeks light."""
+    _require_named(problem, "light-dark", "The certainty-equivalent controller")
+    require_count("particles", particles)
+    A, B = jnp.eye(4) + 0.1 * jnp.eye(4, k=2), 0.5 * jnp.eye(4, 2, k=-2)
+    on_the_way, at_the_end = jnp.diag(jnp.array([0, 0, 0.001, 0.001])), jnp.diag(jnp.array([10, 10, 0, 0]))
+    states = jnp.tile(on_the_way, (problem.horizon, 1, 1)).at[-1].add(at_the_end)
+    gains = riccati.regulator(A, B, riccati.Costs(states, 0.001 * jnp.eye(2))).gains
+    return CertaintyEquivalent(problem, particles, gains)
+
+
+def _linear_costs(problem: POMDP) -> riccati.Costs:
+    _require_named(problem, "linear", "LQG")
+    states = jnp.tile(jnp.diag(jnp.array(linear.STATE_COST)), (problem.horizon, 1, 1))
+    return riccati.Costs(states, jnp.array([[linear.ACTION_COST]]))
+
+
+def _require_named(problem: POMDP, name: str, controller: str) -> None:
+    if not isinstance(problem, POMDP) or name_of(problem) != name:
+        raise UsageError(f"{controller} is written for one problem: pass p3o.make({name!r}).")

@@ -1,0 +1,57 @@
+"""DualSMC (Wang et al. 2020), as the P3O paper simplifies it: one critic of a state, and a planner."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import jax
+from jaxtyping import Array, Float
+
+from p3o_lite import belief as beliefs
+from p3o_lite.algorithms.learner import static
+from p3o_lite.baselines.collection import Behaviour
+from p3o_lite.baselines.networks import Flattened, SoftPolicy
+from p3o_lite.baselines.planner import Planner, plan
+from p3o_lite.baselines.sac import Learned, SoftActorCritic
+from p3o_lite.belief import Belief
+from p3o_lite.policies import Carry, Draw, Percept
+from p3o_lite.pomdp import POMDP, Action, Key, Observation, Time
+
+
+class ParticlesAndMean(Flattened):
+    def beside_particles(self, percept: Percept) -> Float[Array, " features"]:
+        return percept.values.mean(axis=0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ResamplingPolicy(SoftPolicy):
+    def perceive(self, belief: Belief | None, observation: Observation, action: Action, t: Time) -> Percept:
+        """Resampled particles. With one fixed offset, they are a function of the belief alone."""
+        assert belief is not None
+        return super().perceive(beliefs.resample(jax.random.key(0), belief), observation, action, t)
+
+
+class DualSMC(SoftActorCritic):
+    critic_count: ClassVar[int] = 1
+
+    plans: int = static(32)
+    lookahead: int = static(10)
+
+    def make_policy(self, problem: POMDP) -> SoftPolicy:
+        body = ParticlesAndMean(2 * problem.actions.size, self.width)
+        return ResamplingPolicy(problem, "belief", body=body)
+
+    def behaviour(self, problem: POMDP, learned: Learned) -> Behaviour:
+        """It plans while it collects. The agent that is scored does not."""
+        critic, target = self.critics_and_targets(learned)
+        planner = Planner(
+            self.make_policy(problem), learned.policy, critic.lowest, target.lowest, self.softness
+        )
+
+        def planned(key: Key, carry: Carry, percept: Percept, belief: Belief, t: Time) -> tuple[Carry, Draw]:
+            return carry, plan(key, planner, belief, t, self.plans, self.lookahead)
+
+        return planned
+
+    def cost(self, problem: POMDP) -> tuple[int, int]:
+        steps, transitions = super().cost(problem)
+        return steps, transitions + steps * self.plans * self.lookahead * self.belief_particles

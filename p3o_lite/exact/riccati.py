@@ -1,0 +1,58 @@
+"""The Riccati recursion: the exact controller of a linear system with a quadratic cost."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from p3o_lite.exact import kalman
+from p3o_lite.exact.kalman import LinearSystem, Normal
+from p3o_lite.pomdp import Scalar
+
+Square = Float[Array, "state state"]
+
+
+class Costs(NamedTuple):
+    """The reward R_t is -½ (s_t' states[t - 1] s_t + a_{t-1}' action a_{t-1})."""
+
+    states: Float[Array, "T state state"]
+    action: Float[Array, "action action"]
+
+
+class Regulator(NamedTuple):
+    gains: Float[Array, "T action state"]  # a_t = -gains[t] s_t
+    stakes: Float[Array, "T state state"]  # ½ s' stakes[t] s is all that s_{t+1} costs, then and later
+    start: Square  # the same for s_0
+
+
+def regulator(A: Square, B: Float[Array, "state action"], costs: Costs) -> Regulator:
+    """The finite-horizon linear-quadratic regulator, from the last step backwards."""
+
+    def step(later: Square, state_cost: Square) -> tuple[Square, tuple[Array, Square]]:
+        stakes = state_cost + later
+        gain = jnp.linalg.solve(costs.action + B.T @ stakes @ B, B.T @ stakes @ A)
+        return A.T @ stakes @ (A - B @ gain), (gain, stakes)
+
+    start, (gains, stakes) = jax.lax.scan(step, jnp.zeros_like(A), costs.states, reverse=True)
+    return Regulator(gains, stakes, start)
+
+
+def expected_return(system: LinearSystem, costs: Costs) -> Scalar:
+    """What the regulator earns on a Kalman filter's mean. No policy earns more.
+
+    It pays for where it starts, for the noise of each step, and for acting on an estimate.
+    """
+    gains, stakes, start = regulator(system.A, system.B, costs)
+    no_action, any_observation = jnp.zeros(system.B.shape[1]), jnp.zeros(len(system.C))
+
+    def step(belief: Normal, now: tuple[Array, Square]) -> tuple[Normal, Scalar]:
+        gain, stakes = now
+        belief = kalman.update(system, belief, any_observation)  # the covariance depends on neither
+        regret = gain.T @ (costs.action + system.B.T @ stakes @ system.B) @ gain
+        cost = jnp.trace(stakes @ system.Q) + jnp.trace(regret @ belief.covariance)
+        return kalman.predict(system, belief, no_action), cost
+
+    _, step_costs = jax.lax.scan(step, system.prior, (gains, stakes))
+    mean, covariance = system.prior
+    return -0.5 * (mean @ start @ mean + jnp.trace(start @ covariance) + step_costs.sum())
