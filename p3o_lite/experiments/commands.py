@@ -1,8 +1,10 @@
 """`p3o sweep` and `p3o figures`. Dask and seaborn are slow to import, so each command imports its own."""
 
 import argparse
+import sys
 from pathlib import Path
 
+from p3o_lite.errors import require_count
 from p3o_lite.profiles import PROFILES
 
 DATA, FIGURES = Path("figures", "data"), Path("figures")
@@ -28,11 +30,28 @@ def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser
 
 
 def _sweep(
-    experiments: list[str], profile: str, out: Path, seeds: int | None, workers: int | None, scheduler: str | None
+    experiments: list[str],
+    profile: str,
+    out: Path,
+    seeds: int | None,
+    workers: int | None,
+    scheduler: str | None,
 ) -> int:
+    from p3o_lite.experiments.catalogue import jobs_of
     from p3o_lite.experiments.sweep import sweep
 
-    return sweep(experiments, profile, out, seeds, workers, scheduler)
+    if seeds is not None:
+        require_count("seeds", seeds)
+    jobs = jobs_of(experiments, profile, seeds)
+    try:
+        failed = sweep(jobs, out.expanduser(), workers, scheduler)
+    except KeyboardInterrupt:
+        print("\nStopped. Finished runs are kept, and the same command does the rest.", file=sys.stderr)
+        return 130
+    print(f"{len(jobs) - len(failed)} of {len(jobs)} runs are in {out}")
+    for job in failed:
+        print(f"Failed: {job}. The reason is in {out / 'failures.csv'}")
+    return 1 if failed else 0
 
 
 def _figures(data: Path, out: Path) -> int:

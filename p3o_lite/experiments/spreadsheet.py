@@ -1,0 +1,101 @@
+"""Reading a CSV file that may have been through a spreadsheet. What is ambiguous is refused, by name."""
+
+import codecs
+import csv
+import io
+import math
+import re
+from collections.abc import Collection, Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from p3o_lite.errors import UsageError
+
+NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
+
+
+def read_cells(path: Path, required: Collection[str]) -> pd.DataFrame:
+    """The file's cells as trimmed text, indexed by line number. Its header is the line that names most columns."""
+    text = _decode(path)
+    readings = [_records(text, separator, path) for separator in ",;\t|"]
+    headers = [
+        (len(set(required) & {cell.lower() for cell in cells}), -line, number)
+        for number, records in enumerate(readings)
+        for line, cells in list(records.items())[:20]
+    ]
+    if not headers:
+        raise UsageError(f"{path} is empty.")
+    _, first, best = max(headers)
+    header = [cell.lower() for cell in readings[best][-first]]
+    if absent := [name for name in required if name not in header]:
+        raise UsageError(f"{path} has no column {', '.join(map(repr, absent))}.")
+    if twice := [name for name in header if name and header.count(name) > 1]:
+        raise UsageError(f"{path} has two columns named {twice[0]!r}.")
+    rows = {line: cells for line, cells in readings[best].items() if line > -first}
+    for line, cells in rows.items():
+        if any(cells[len(header) :]):
+            raise UsageError(
+                f"{path}, line {line} has {len(cells)} cells, and the header {len(header)}. "
+                "If numbers have decimal commas, separate the cells with semicolons."
+            )
+    padded = [(cells + [""] * len(header))[: len(header)] for cells in rows.values()]
+    table = pd.DataFrame(padded, index=list(rows), columns=header, dtype=object)
+    return table.loc[:, [name != "" for name in header]]
+
+
+def with_numbers(cells: pd.DataFrame, kinds: Mapping[str, type], path: Path) -> pd.DataFrame:
+    """Turn these columns into `int` or `float`. An empty float is NaN. A file has one decimal mark."""
+    marks: dict[str, str] = {}
+    table = cells.copy()
+    for column, kind in kinds.items():
+        numbers = []
+        for line, text in cells[column].items():
+            place = f"line {line}, column {column!r} has {text!r}"
+            numbers.append(_number(text, kind, f"{path}, {place}"))
+            marks |= {mark: place for mark in ".," if mark in text and mark not in marks}
+        table[column] = pd.Series(numbers, index=cells.index, dtype=kind)
+    if len(marks) > 1:
+        raise UsageError(
+            f"{path} mixes decimal marks: {marks['.']}, but {marks[',']}. "
+            "Save it with one mark, and no thousands separators."
+        )
+    return table
+
+
+def _number(text: str, kind: type, place: str) -> float:
+    text = text.replace("\N{MINUS SIGN}", "-")
+    if not text and kind is float:
+        return math.nan
+    number = float(text.replace(",", ".")) if NUMBER.fullmatch(text) else math.nan
+    if not math.isfinite(number) or (kind is int and not (number.is_integer() and abs(number) < 2**63)):
+        wanted = "a whole number" if kind is int else "a number"
+        raise UsageError(f"{place}, which is not {wanted}. Write it plainly, with no thousands separators.")
+    return number
+
+
+def _decode(path: Path) -> str:
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise UsageError(f"Cannot read {path}: {error.strerror}.") from None
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise UsageError(f"{path} is a spreadsheet's own file. Save it as CSV.")
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = content.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError:  # an old code page. Every name and number that we look for is ASCII
+        text = content.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise UsageError(f"{path} is not UTF-8 text. Save it as CSV in UTF-8.")
+    return text
+
+
+def _records(text: str, separator: str, path: Path) -> dict[int, list[str]]:
+    """The rows that are not empty, by line number."""
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
+    try:
+        rows = {reader.line_num: [cell.strip() for cell in cells] for cells in reader}
+    except csv.Error:
+        raise UsageError(f"{path}, line {reader.line_num}: a quotation mark is never closed.") from None
+    return {line: cells for line, cells in rows.items() if any(cells)}
