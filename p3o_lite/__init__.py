@@ -3,6 +3,7 @@
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
+from p3o_lite.checks import check
 from p3o_lite.errors import UsageError
 from p3o_lite.evaluation import evaluate
 from p3o_lite.pomdp import POMDP, Box, Discrete
@@ -13,7 +14,7 @@ from p3o_lite.training import train
 if TYPE_CHECKING:
     import gymnasium
 
-__all__ = ["POMDP", "Box", "Discrete", "evaluate", "load", "make", "to_gymnasium", "train"]
+__all__ = ["POMDP", "Box", "Discrete", "check", "evaluate", "load", "make", "to_gymnasium", "train"]
 
 
 def to_gymnasium(problem: POMDP) -> "gymnasium.Env":

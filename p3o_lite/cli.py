@@ -6,14 +6,17 @@ import math
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import redirect_stdout
 from pathlib import Path
 
-from p3o_lite import evaluate, load, make, train
+from p3o_lite import check, evaluate, load, make, train
 from p3o_lite.compilation import use_compilation_cache
 from p3o_lite.errors import NumericalError, UsageError
 from p3o_lite.evaluation import Score
+from p3o_lite.experiments.commands import add_commands
 from p3o_lite.policies import POLICIES
 from p3o_lite.problems import BUILT_IN
+from p3o_lite.problems.source import explain, line_of
 from p3o_lite.profiles import ALGORITHMS, DEFAULT_ALGORITHM, PROFILES
 from p3o_lite.runs.loading import saved_problem
 from p3o_lite.smoothing import SMOOTHERS
@@ -33,6 +36,22 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("\nStopped. A run that was training continues with --resume.", file=sys.stderr)
         return 130
+    except Exception as error:
+        if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error):
+            print("error: Out of memory. Lower --history-particles or --belief-particles.", file=sys.stderr)
+        elif line_of(error):
+            print(f"error: Your code raised {explain(error)}", file=sys.stderr)
+        else:
+            raise  # a fault of this package, whose traceback belongs in the report
+        return 2
+
+
+def _check(problem: str, belief_particles: int) -> int:
+    verdict = check(problem, belief_particles)
+    print(verdict, flush=True)
+    if verdict.faults:
+        raise UsageError(f"{problem} has a fault in {', '.join(f'`{f.field}`' for f in verdict.faults)}.")
+    return 0
 
 
 def _train(problem: str, out: Path | None, **options: object) -> int:
@@ -44,8 +63,9 @@ def _train(problem: str, out: Path | None, **options: object) -> int:
 
 
 def _evaluate(folder: Path, episodes: int, seed: int, as_json: bool) -> int:
-    problem = saved_problem(folder)
-    score = evaluate(problem, load(folder, problem), episodes, seed)
+    with redirect_stdout(sys.stderr):  # what a model file prints must not spoil the JSON
+        problem = saved_problem(folder.expanduser())
+        score = evaluate(problem, load(folder, problem), episodes, seed)
     stderr = (
         score.stderr if math.isfinite(score.stderr) else None
     )  # one episode has none, and JSON has no NaN
@@ -62,11 +82,18 @@ def _in_words(score: Score, episodes: int) -> str:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="p3o", description="Learn policies for POMDPs by nested SMC.")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    problems = f"{', '.join(BUILT_IN)}, or file.py:name, which executes that file"
+
+    command = commands.add_parser("check", help="look for mistakes in a model")
+    command.set_defaults(command=_check)
+    add = command.add_argument
+    add("problem", metavar="PROBLEM", help=problems)
+    add("--belief-particles", type=int, default=32, metavar="M", help="the size of the belief filter to try")
 
     command = commands.add_parser("train", help="learn an agent and save the run")
     command.set_defaults(command=_train)
     add = command.add_argument
-    add("problem", metavar="PROBLEM", help=f"{', '.join(BUILT_IN)}, or file.py:name")
+    add("problem", metavar="PROBLEM", help=problems)
     add("--algorithm", default=DEFAULT_ALGORITHM, help=f"{', '.join(ALGORITHMS)} (default: %(default)s)")
     add("--policy", help=", ".join(POLICIES))
     add("--profile", default="laptop", help=f"{', '.join(PROFILES)} (default: %(default)s)")
@@ -84,8 +111,10 @@ def _parser() -> argparse.ArgumentParser:
     command = commands.add_parser("evaluate", help="score a saved agent on true episodes")
     command.set_defaults(command=_evaluate)
     add = command.add_argument
-    add("folder", type=Path, metavar="DIR", help="a run's folder")
+    add("folder", type=Path, metavar="DIR", help="a run's folder. If it names a file.py, that is executed")
     add("--episodes", type=int, default=1024, metavar="N")
     add("--seed", type=int, default=0, metavar="N")
     add("--json", action="store_true", dest="as_json", help='print {"mean": ..., "stderr": ...}')
+
+    add_commands(commands)
     return parser

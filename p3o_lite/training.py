@@ -3,6 +3,7 @@
 import sys
 import time
 import warnings
+from contextlib import nullcontext
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -17,14 +18,14 @@ from tqdm import tqdm
 
 from p3o_lite.agent import Agent
 from p3o_lite.algorithms.learner import Learner, Report
-from p3o_lite.checks import check_before_training
+from p3o_lite.checks import memory, require_sound_episodes, require_traceable
 from p3o_lite.compilation import compiled
 from p3o_lite.errors import BeliefWarning, NumericalError, UsageError
-from p3o_lite.evaluation import evaluate
+from p3o_lite.evaluation import BATCH, evaluate
 from p3o_lite.faults import raise_first
 from p3o_lite.keys import new_key
 from p3o_lite.pomdp import POMDP, Key
-from p3o_lite.problems import BUILT_IN, make, name_of
+from p3o_lite.problems import BUILT_IN, as_problem, name_of
 from p3o_lite.profiles import DEFAULT_ALGORITHM, make_learner
 from p3o_lite.runs import folder as folders
 from p3o_lite.runs.config import Config, describe
@@ -62,7 +63,7 @@ def train(
     progress: bool = True,
     **settings: Any,
 ) -> Run:
-    """Learn an agent for a problem.
+    """Learn an agent for a problem. A problem of your own first goes through the quick part of `check`.
 
     Args:
         problem: A `POMDP`, or a name for `make`.
@@ -79,29 +80,31 @@ def train(
     started = time.perf_counter()
     if resume and out is None:
         raise UsageError("resume needs the folder of the run, in out.")
-    problem = problem if isinstance(problem, POMDP) else make(problem)
+    problem = as_problem(problem)
     chosen = {name: value for name, value in settings.items() if value is not None}
     learner = make_learner(algorithm, profile, problem, chosen)
     learner.require_suitable(problem)
+    folder = None if out is None else Path(out).expanduser()
     float64 = bool(float64 or jax.config.read("jax_enable_x64"))
     with jax.enable_x64(float64):
         if name_of(problem) not in BUILT_IN:
-            check_before_training(problem, learner)
+            require_traceable(problem)
         key = new_key(seed, problem)
         config = describe(problem, algorithm, profile, seed, float64, learner)
-        folder = None if out is None else Path(out).expanduser()
         if folder is not None:
-            folders.open_folder(folder, config, resume)
-        checkpoint = Checkpoint(compiled(initial_state)(problem, learner, key), [])
-        if folder is not None and resume:
-            checkpoint = folders.restore(folder, checkpoint.state)
-        state, rows = _loop(problem, learner, key, checkpoint, folder, progress, started)
+            folders.require_usable(folder, config, resume)
+        checkpoint = Checkpoint(_checked_start(problem, learner, key), [])
+        with nullcontext() if folder is None else folders.opened(folder, config, resume):
+            if folder is not None and resume:
+                checkpoint = folders.restore(folder, checkpoint.state)
+            state, rows = _loop(problem, learner, key, checkpoint, folder, progress, started)
+            curve = pd.DataFrame(rows)
+            if folder is not None:
+                folders.save(folder, Checkpoint(state, rows))  # a kill may have come between its three files
+                title = f"{algorithm} on {Path(config['problem'] or 'your problem').name}"
+                folders.draw_curve(folder, curve, title)
         if doubts := learner.doubts(problem, state.params):
             warnings.warn(doubts, BeliefWarning, stacklevel=2)
-    curve = pd.DataFrame(rows)
-    if folder is not None:
-        folders.save(folder, Checkpoint(state, rows))  # a kill may have come between the last three files
-        folders.draw_curve(folder, curve, f"{algorithm} on {Path(config['problem'] or 'your problem').name}")
     params = jax.tree.map(
         lambda leaf: jnp.asarray(np.asarray(leaf)), state.params
     )  # in the caller's precision
@@ -123,6 +126,25 @@ def training_step(
         report,
         jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(state.params)]).all(),
     )
+
+
+def _checked_start(problem: POMDP, learner: Learner, key: Key) -> Any:
+    """The state before training, if the sizes fit in memory and the model's values are sound."""
+    memory.require_countable(problem, learner)
+    shapes = compiled(initial_state).eval_shape(problem, learner, key)
+    step = compiled(training_step).trace(problem, learner, shapes, key, 0)  # the first step reuses this trace
+    memory.require_memory(problem, learner, step.jaxpr)
+    state = compiled(initial_state)(problem, learner, key)
+    agent, observation = learner.agent(problem, state.params), problem.shapes.observation
+
+    def act(key: Key, observation: Array) -> Any:
+        return agent.act(agent.reset(key), observation)
+
+    batch = [jax.ShapeDtypeStruct((BATCH, *each.shape), each.dtype) for each in (key, observation)]
+    memory.require_memory(problem, learner, jax.make_jaxpr(jax.vmap(act))(*batch))  # for scoring the curve
+    if name_of(problem) not in BUILT_IN:
+        require_sound_episodes(problem, learner.settings()["belief_particles"])
+    return state
 
 
 def _loop(

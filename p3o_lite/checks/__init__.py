@@ -1,15 +1,95 @@
-"""Finding mistakes in a user's model before they cost a training run."""
+"""Finding mistakes in a user's model before they cost a training run.
+
+The tests come in stages, and each needs those before it to pass.
+"""
 
 import warnings
+from collections.abc import Iterator
+from functools import lru_cache
 
-from p3o_lite.algorithms.learner import Learner
+import jax
+
 from p3o_lite.checks.collapse import find_collapse
-from p3o_lite.checks.shapes import require_sound_shapes
-from p3o_lite.errors import BeliefWarning
+from p3o_lite.checks.densities import find_wrong_densities
+from p3o_lite.checks.episodes import GROUPS, MEMBERS, extreme_episodes, random_episodes
+from p3o_lite.checks.findings import Finding, Verdict
+from p3o_lite.checks.finite import SAMPLERS, find_non_finite
+from p3o_lite.checks.memory import available_memory, in_units
+from p3o_lite.checks.randomness import find_stray_randomness
+from p3o_lite.checks.shapes import find_wrong_shapes
+from p3o_lite.errors import BeliefWarning, UsageError, require_count
 from p3o_lite.pomdp import POMDP
+from p3o_lite.problems import as_problem
+
+RANDOM, EXTREME = "under random actions", "with one action held throughout"
 
 
-def check_before_training(problem: POMDP, learner: Learner) -> None:
-    require_sound_shapes(problem)
-    if message := find_collapse(problem, learner.settings()["belief_particles"]):
-        warnings.warn(message, BeliefWarning, stacklevel=3)
+def check(problem: POMDP | str, belief_particles: int = 32) -> Verdict:
+    """Look for mistakes in a model. They are returned, not raised.
+
+    Args:
+        problem: A `POMDP`, or a name for `make`.
+        belief_particles: M, the size at which to try the belief filter.
+    """
+    require_count("belief_particles", belief_particles)
+    findings: list[Finding] = []
+    passed = []
+    for test, found in _stages(as_problem(problem), belief_particles):
+        findings += found
+        if not found:
+            passed.append(test)
+    return Verdict(tuple(findings), tuple(passed))
+
+
+def require_traceable(problem: POMDP) -> None:
+    """The first half of the quick part, which compiles nothing."""
+    _raise_faults(_tracing_faults(problem, jax.config.read("jax_enable_x64")))
+
+
+def require_sound_episodes(problem: POMDP, belief_particles: int) -> None:
+    """The second half: finite values under random actions, and a warning if the belief collapses."""
+    _raise_faults(_too_long(problem) or find_non_finite(problem, random_episodes(problem), RANDOM))
+    for finding in find_collapse(problem, belief_particles):
+        message = f"`{finding.field}` {finding.summary}, with {finding.came}. {finding.mend}"
+        warnings.warn(message, BeliefWarning, stacklevel=4)
+
+
+def _stages(problem: POMDP, belief_particles: int) -> Iterator[tuple[str, list[Finding]]]:
+    yield "signatures, tracing, shapes and types", (found := find_wrong_shapes(problem))
+    if found:
+        return
+    yield "all randomness comes from the key", (found := find_stray_randomness(problem))
+    if found:
+        return
+    if not (found := _too_long(problem)):
+        episodes = random_episodes(problem)
+        found = find_non_finite(problem, episodes, RANDOM)
+        found = found or find_non_finite(problem, extreme_episodes(problem, episodes), EXTREME)
+    yield f"values are finite at every step up to T = {problem.horizon}", found
+    if found:
+        return
+    densities = find_wrong_densities(problem, episodes)
+    for field, wrong in densities.items():
+        yield f"`{field}` agrees with `{SAMPLERS[field]}`", wrong
+    if not any(finding.fault for finding in densities["observation_log_prob"]):
+        yield f"a belief of {belief_particles} particles holds up", find_collapse(problem, belief_particles)
+
+
+@lru_cache(maxsize=64)
+def _tracing_faults(problem: POMDP, float64: bool) -> list[Finding]:
+    return find_wrong_shapes(problem) or find_stray_randomness(problem)
+
+
+def _too_long(problem: POMDP) -> list[Finding]:
+    state = problem.shapes.state
+    needed = 2 * (problem.horizon + 1) * GROUPS * MEMBERS * (state.size + 8) * state.dtype.itemsize
+    if needed <= (available := available_memory()):
+        return []
+    expected = f"{GROUPS * MEMBERS} episodes that fit in the {in_units(available)} of memory here"
+    came = f"{problem.horizon} steps, for which they need about {in_units(needed)}"
+    return [Finding("horizon", "is too long", expected, came, "Lower it: let a step stand for more time.")]
+
+
+def _raise_faults(faults: list[Finding]) -> None:
+    if faults:
+        raise UsageError("\n".join(map(str, faults)))

@@ -1,28 +1,158 @@
-"""Do the model's functions return what the filters expect? A wrong shape could broadcast silently."""
+"""Can JAX trace each function, and does it return what the filters expect? Nothing is compiled here."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax import ShapeDtypeStruct
 
-from p3o_lite.errors import UsageError
+from p3o_lite.checks.findings import Finding, blame
+from p3o_lite.checks.signatures import ARGUMENTS, fields_of, wrong_signature
 from p3o_lite.pomdp import POMDP
+from p3o_lite.problems.source import in_one_line, line_of
+
+Examples = dict[str, ShapeDtypeStruct]  # by the name of the argument
+
+REMEDIES = {
+    jax.errors.TracerBoolConversionError: (
+        "Python's if, while, and, or, min and max need a value, and JAX traces without one. "
+        "Use jnp.where(condition, x, y), & and |, jnp.minimum and jnp.maximum."
+    ),
+    jax.errors.TracerArrayConversionError: (
+        "NumPy and SciPy cannot take traced arrays. Use jax.numpy and jax.scipy, "
+        "and index a table as jnp.asarray(table)[index]."
+    ),
+    jax.errors.TracerIntegerConversionError: (
+        "A traced number cannot index a list or set a range. Use jnp.asarray(table)[index] or jax.lax.scan."
+    ),
+    jax.errors.NonConcreteBooleanIndexError: "Shapes cannot depend on values. Use jnp.where(mask, x, 0).",
+    jax.errors.ConcretizationTypeError: (
+        "float(), int(), .item() and the math module need a value, and JAX traces without one. "
+        "Use jax.numpy's functions, and .astype(int)."
+    ),
+}
 
 
-def require_sound_shapes(problem: POMDP) -> None:
-    def outputs() -> dict[str, jax.Array]:
-        key, action = jax.random.key(0), problem.actions.zero()
-        state = jnp.asarray(problem.initial(key))
-        observation = jnp.asarray(problem.observe(key, state))
-        return {
-            "initial": state,
-            "transition": jnp.asarray(problem.transition(key, state, action)),
-            "observation_log_prob": jnp.asarray(problem.observation_log_prob(observation, state)),
-            "reward": jnp.asarray(problem.reward(state, action, jnp.ones((), int))),
-        }
+def find_wrong_shapes(problem: POMDP) -> list[Finding]:
+    """At most one finding for each function. One whose arguments a faulty function makes is not called."""
+    known, findings = _given_arguments(problem), []
+    for field in fields_of(problem):
+        finding = wrong_signature(problem, field)
+        if finding is None and all(name in known for name in ARGUMENTS[field]):
+            finding = _examine(problem, field, known)
+        if finding is not None:
+            findings.append(finding)
+    return findings
 
-    found = jax.eval_shape(outputs)
-    first, moved = (f"{found[name].dtype} of shape {found[name].shape}" for name in ("initial", "transition"))
-    if first != moved:
-        raise UsageError(f"`transition` must return a state like that of `initial`, {first}, not {moved}.")
-    for name in ("observation_log_prob", "reward"):
-        if found[name].shape != ():
-            raise UsageError(f"`{name}` must return a scalar, not the shape {found[name].shape}. Add .sum()?")
+
+def example_arguments(problem: POMDP, field: str) -> list[ShapeDtypeStruct]:
+    """The shapes that a function is called with, in a model whose shapes are sound."""
+    known = _given_arguments(problem)
+    for sampler in ("initial", "observe"):
+        _learn(known, sampler, _trace(getattr(problem, sampler), [known[n] for n in ARGUMENTS[sampler]]))
+    return [known[name] for name in ARGUMENTS[field]]
+
+
+def _given_arguments(problem: POMDP) -> Examples:
+    return jax.eval_shape(
+        lambda: {"key": jax.random.key(0), "action": problem.actions.zero(), "t": jnp.ones((), int)}
+    )
+
+
+def _learn(known: Examples, field: str, result: ShapeDtypeStruct) -> None:
+    for name in {"initial": ("state", "next_state"), "observe": ("observation",)}.get(field, ()):
+        known[name] = result
+
+
+class NotAnArray(Exception):
+    pass
+
+
+def _trace(function: Callable[..., Any], arguments: list[ShapeDtypeStruct]) -> ShapeDtypeStruct:
+    def call(*arguments: jax.Array) -> jax.Array:
+        result = function(*arguments)
+        try:
+            array = jnp.asarray(result)
+        except (TypeError, ValueError):
+            raise NotAnArray("None" if result is None else f"a {type(result).__name__}") from None
+        if not any(jnp.issubdtype(array.dtype, kind) for kind in (jnp.floating, jnp.integer, jnp.bool_)):
+            raise NotAnArray(f"an array of {array.dtype}")
+        return array
+
+    return jax.eval_shape(call, *arguments)
+
+
+def _examine(problem: POMDP, field: str, known: Examples) -> Finding | None:
+    function, finding = getattr(problem, field), blame(problem, field)
+    arguments = [known[name] for name in ARGUMENTS[field]]
+    try:
+        result = _trace(function, arguments)
+        _trace(jax.vmap(function), [ShapeDtypeStruct((2, *each.shape), each.dtype) for each in arguments])
+        _index_strictly(function, arguments)
+    except NotAnArray as error:
+        mend = "Return one array, joining its parts with jnp.concatenate or jnp.stack. Is `return` missing?"
+        return finding("must return an array", "one array of floats or integers", str(error), mend)
+    except Exception as error:
+        given = ", ".join(f"{name}: {_describe(known[name])}" for name in ARGUMENTS[field] if name != "key")
+        expected = f"code that JAX can trace, given {given or 'a key'}"
+        return finding("cannot be traced", expected, in_one_line(error), _remedy(error), line_of(error))
+    _learn(known, field, result)
+    return _wrong_result(problem, field, result, known["state"])
+
+
+def _index_strictly(function: Callable[..., Any], arguments: list[ShapeDtypeStruct]) -> None:
+    """JAX reads `state[2]` of a pair as `state[1]`, in silence. NumPy raises, so pass it NumPy's arrays."""
+
+    def call() -> None:
+        function(
+            *(
+                np.zeros(each.shape, each.dtype) if each.shape else jnp.zeros((), each.dtype)
+                for each in arguments
+            )
+        )
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            jax.eval_shape(call)
+    except Exception as error:  # any other only says that the function needs JAX's arrays, as it may
+        if isinstance(error, IndexError) and "out of bounds" in str(error):
+            raise
+
+
+def _remedy(error: Exception) -> str:
+    for kind, remedy in REMEDIES.items():
+        if isinstance(error, kind):
+            return remedy
+    if "immutable" in str(error):
+        return "JAX's arrays cannot be changed in place. Write x = x.at[index].set(value)."
+    if "unhashable" in str(error):
+        return "A traced number cannot be the key of a dict. Use jnp.asarray(table)[index]."
+    return "Mend that line. It gets one state, never a batch, and arrays of the shapes above."
+
+
+def _wrong_result(
+    problem: POMDP, field: str, result: ShapeDtypeStruct, state: ShapeDtypeStruct
+) -> Finding | None:
+    finding, came = blame(problem, field), _describe(result)
+    if field == "transition" and (result.shape, result.dtype) != (state.shape, state.dtype):
+        mend = (
+            "Give both the same shape. Look for an action or a noise that broadcasts against the state."
+            if result.shape != state.shape
+            else "Give both the same type: write 0.0 for 0 in `initial`, or use .astype(state.dtype)."
+        )
+        return finding("must return a state like that of `initial`", _describe(state), came, mend)
+    if field.endswith(("log_prob", "reward")) and result.shape != ():
+        return finding("must return a scalar", "the shape ()", came, "Add .sum(), over the coordinates.")
+    if field.endswith("log_prob") and result.dtype == bool:
+        mend = "For a certain outcome, return jnp.where(matches, 0.0, -jnp.inf)."
+        return finding("must return a logarithm", "a float", came, mend)
+    if field in ("initial", "features") and result.size == 0:
+        return finding("must return some numbers", "at least one", came, "Look for a slice that is empty.")
+    return None
+
+
+def _describe(array: ShapeDtypeStruct) -> str:
+    return f"{array.dtype} of shape {array.shape}"

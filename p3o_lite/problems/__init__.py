@@ -42,6 +42,11 @@ def make(name: str, horizon: int | None = None) -> POMDP:
     return problem
 
 
+def as_problem(problem: POMDP | str) -> POMDP:
+    """The problem itself, or the one of that name."""
+    return problem if isinstance(problem, POMDP) else make(problem)
+
+
 def name_of(problem: POMDP) -> str | None:
     """The name from which `make` builds this problem again, or None if it was built in code."""
     return _names.get(problem)

@@ -1,11 +1,22 @@
 """Loading a problem from a user's file."""
 
-import runpy
+import codecs
+import importlib
+import inspect
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from types import ModuleType
+from typing import Any
 
 from p3o_lite.errors import UsageError
 from p3o_lite.pomdp import POMDP
+from p3o_lite.problems.source import explain, is_library
+
+MODULE = "_p3o_model"  # not the file's own name, which may be taken: a model of a queue is `queue.py`
+
+_imported: set[str] = set()  # the modules of the user's that the last file brought in
 
 
 def load_problem(address: str) -> tuple[POMDP, str]:
@@ -16,14 +27,70 @@ def load_problem(address: str) -> tuple[POMDP, str]:
             f"Write the problem as file.py:name, with the name of a POMDP in it, not {address!r}."
         )
     path = Path(file).expanduser().resolve()
-    if not path.is_file():
-        raise UsageError(f"There is no file {path}.")
-    if str(path.parent) not in sys.path:  # so that the file can import its neighbours
-        sys.path.insert(0, str(path.parent))
-    names = runpy.run_path(str(path), run_name=path.stem)
-    if name not in names:
-        raise UsageError(f"{path} defines no {name!r}.")
-    problem = names[name]() if callable(names[name]) else names[name]
+    source = _read(path)
+    with _neighbours_of(path):
+        with _users_code(f"{path} could not be executed"):
+            names = _execute(source, path)
+        problem = _look_up(names, name, path)
+        if callable(problem):
+            with _users_code(f"{name}() in {path} could not build the problem"):
+                problem = problem()
     if not isinstance(problem, POMDP):
         raise UsageError(f"{address} must be a POMDP or a function that returns one, not {problem!r}.")
     return problem, f"{path}:{name}"
+
+
+def _read(path: Path) -> bytes:
+    try:
+        source = path.read_bytes()
+    except FileNotFoundError:
+        raise UsageError(f"There is no file {path}.") from None
+    except OSError as error:
+        raise UsageError(f"Cannot read {path}: {error.strerror}.") from None
+    if source.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or b"\0" in source:
+        raise UsageError(f"Python cannot read {path}: it is UTF-16, or not text. Save it as UTF-8.")
+    return source
+
+
+def _execute(source: bytes, path: Path) -> dict[str, Any]:
+    module = sys.modules[MODULE] = ModuleType(MODULE)
+    module.__file__ = str(path)
+    module.__package__, module.__path__ = MODULE, [str(path.parent)]  # for `from . import neighbour`
+    exec(compile(source, path, "exec"), vars(module))
+    return vars(module)
+
+
+def _look_up(names: dict[str, Any], name: str, path: Path) -> Any:
+    def may_be_meant(value: Any) -> bool:
+        builds = inspect.isfunction(value) and value.__module__ == MODULE and not value.__code__.co_argcount
+        return builds or isinstance(value, POMDP)
+
+    if name not in names:
+        others = ", ".join(other for other, value in names.items() if may_be_meant(value))
+        raise UsageError(f"{path} defines no {name!r}." + (f" It has: {others}." if others else ""))
+    return names[name]
+
+
+@contextmanager
+def _neighbours_of(path: Path) -> Iterator[None]:
+    """Let the file import the files beside it, and not those of the same names beside an earlier one."""
+    while _imported:
+        sys.modules.pop(_imported.pop(), None)
+    sys.path[:] = [str(path.parent), *(entry for entry in sys.path if entry != str(path.parent))]
+    importlib.invalidate_caches()
+    before = set(sys.modules)
+    try:
+        yield
+    finally:
+        for name in set(sys.modules) - before:
+            file = getattr(sys.modules[name], "__file__", None)
+            if file and Path(file).is_relative_to(path.parent) and not is_library(file):
+                _imported.add(name)
+
+
+@contextmanager
+def _users_code(what_failed: str) -> Iterator[None]:
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        raise UsageError(f"{what_failed}.\n  {explain(error)}") from error

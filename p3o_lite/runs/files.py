@@ -2,7 +2,9 @@
 
 import io
 import os
-import zipfile
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +24,36 @@ def write_atomically(path: Path, content: bytes) -> None:
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
+    except OSError as error:
+        raise UsageError(
+            f"Cannot write {path}: {error.strerror}. What was saved before is whole. "
+            "Once that is mended, continue with --resume."
+        ) from None
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Refuse a folder that another process is writing to. The lock ends with its process."""
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        with suppress(OSError):  # some network file systems have no locks
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise UsageError(
+                    f"Another process is training in {folder}. Stop it, or let it end."
+                ) from None
+        yield
+    finally:
+        os.close(descriptor)
 
 
 def named_arrays(tree: Any) -> dict[str, Any]:
@@ -41,9 +71,12 @@ def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
 def read_arrays(path: Path) -> dict[str, np.ndarray]:
     try:
         with path.open("rb") as file:
-            return dict(np.lib.npyio.NpzFile(file, allow_pickle=False))
-    except (OSError, EOFError, ValueError, zipfile.BadZipFile) as error:
-        raise UsageError(f"{path} is missing, cut short or not an array file ({error}).") from None
+            archive = np.lib.npyio.NpzFile(file, allow_pickle=False)
+            return {name: np.asarray(array) for name, array in archive.items()}
+    except FileNotFoundError:
+        raise UsageError(f"{path} is missing.") from None
+    except Exception as error:  # damage can trip the zip reader, the decompressor or NumPy's parser
+        raise UsageError(f"{path} is cut short, damaged or not an array file ({error}).") from None
 
 
 def fill(template: Any, arrays: dict[str, np.ndarray], path: Path) -> Any:
@@ -56,5 +89,7 @@ def fill(template: Any, arrays: dict[str, np.ndarray], path: Path) -> Any:
                 f"{path} does not fit this problem and these settings: "
                 f"{name} should have the shape {wanted.shape}, and the file has {found}."
             )
+        if arrays[name].dtype.kind not in "fiub":
+            raise UsageError(f"{path} is damaged: {name} should hold numbers, not {arrays[name].dtype}.")
         leaves.append(jnp.asarray(arrays[name], wanted.dtype))
     return jax.tree.unflatten(jax.tree.structure(template), leaves)

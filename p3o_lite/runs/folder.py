@@ -2,6 +2,9 @@
 
 import io
 import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +13,7 @@ import pandas as pd
 
 from p3o_lite.errors import UsageError
 from p3o_lite.runs import config as configs
-from p3o_lite.runs.files import fill, named_arrays, read_arrays, write_arrays, write_atomically
+from p3o_lite.runs.files import fill, locked, named_arrays, read_arrays, write_arrays, write_atomically
 
 WEIGHTS, CHECKPOINT, CURVE, PICTURE = "weights.npz", "checkpoint.npz", "curve.csv", "curve.png"
 
@@ -22,18 +25,38 @@ class Checkpoint(NamedTuple):
     rows: list[Row]  # the learning curve so far
 
 
-def open_folder(folder: Path, config: configs.Config, resume: bool) -> None:
-    """Start a run in the folder, or make sure that the one in it is the one to resume."""
-    if not any((folder / name).exists() for name in (configs.FILE, WEIGHTS, CHECKPOINT, CURVE, PICTURE)):
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            write_atomically(folder / configs.FILE, (json.dumps(config, indent=2) + "\n").encode())
-        except OSError as error:
-            raise UsageError(f"Cannot write a run to {folder}: {error.strerror}.") from None
-    elif not resume:
+def require_usable(folder: Path, config: configs.Config, resume: bool) -> None:
+    """The folder must hold no run, or else the very one to resume. Nothing is written."""
+    taken = [
+        name for name in (configs.FILE, WEIGHTS, CHECKPOINT, CURVE, PICTURE) if os.path.exists(folder / name)
+    ]
+    if not taken:
+        return
+    try:
+        saved = configs.read_config(folder)
+    except UsageError as error:
+        raise UsageError(f"{error} So that {taken[0]} is kept, choose another folder with --out.") from None
+    if not resume:
         raise UsageError(f"{folder} already holds a run. Choose another folder with --out, or add --resume.")
-    elif differences := configs.differences(configs.read_config(folder), config):
-        raise UsageError(f"Cannot resume {folder} with other settings: {'; '.join(differences)}.")
+    if differences := configs.differences(saved, config):
+        raise UsageError(
+            f"Cannot resume {folder} with other settings: {'; '.join(differences)}. "
+            "Repeat the first command with --resume, or choose another folder with --out."
+        )
+
+
+@contextmanager
+def opened(folder: Path, config: configs.Config, resume: bool) -> Iterator[None]:
+    """Start or take up the run in the folder, and keep other processes out of it meanwhile."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise UsageError(f"Cannot write a run to {folder}: {error.strerror}.") from None
+    with locked(folder):
+        require_usable(folder, config, resume)  # another process may have got here first
+        if not (folder / configs.FILE).exists():
+            write_atomically(folder / configs.FILE, (json.dumps(config, indent=2) + "\n").encode())
+        yield
 
 
 def save(folder: Path, checkpoint: Checkpoint) -> None:
@@ -47,12 +70,25 @@ def save(folder: Path, checkpoint: Checkpoint) -> None:
 def restore(folder: Path, fresh_state: Any) -> Checkpoint:
     """The last checkpoint, or the fresh state if the run stopped before its first."""
     path = folder / CHECKPOINT
-    if not path.exists():
-        if (folder / WEIGHTS).exists():
-            raise UsageError(f"Cannot resume {folder}: it has weights but no {CHECKPOINT}.")
+    if not path.exists() and not (folder / WEIGHTS).exists():
         return Checkpoint(fresh_state, [])
-    arrays = read_arrays(path)
-    return Checkpoint(fill(fresh_state, arrays, path), json.loads(arrays["curve"].item()))
+    try:
+        arrays = read_arrays(path)
+        return Checkpoint(fill(fresh_state, arrays, path), _rows(arrays, path))
+    except UsageError as error:
+        raise UsageError(
+            f"Cannot resume: {error} Nothing was changed. Evaluating the run needs only its {WEIGHTS}."
+        ) from None
+
+
+def _rows(arrays: dict[str, np.ndarray], path: Path) -> list[Row]:
+    with suppress(KeyError, TypeError, ValueError, AttributeError):
+        rows = json.loads(arrays["curve"].item())
+        if rows and all(
+            {"iteration", "seconds", "interactions", "transitions"} <= row.keys() for row in rows
+        ):
+            return rows
+    raise UsageError(f"{path} holds no learning curve, so it was not written by p3o-lite.")
 
 
 def draw_curve(folder: Path, curve: pd.DataFrame, title: str) -> None:
@@ -63,7 +99,7 @@ def draw_curve(folder: Path, curve: pd.DataFrame, title: str) -> None:
     mean, margin = curve["return_mean"], 2 * curve["return_stderr"]
     axes.plot(curve["iteration"], mean, marker=".", color="#0072B2")
     axes.fill_between(curve["iteration"], mean - margin, mean + margin, color="#0072B2", alpha=0.25, lw=0)
-    axes.set(xlabel="iteration", ylabel="true return (± 2 standard errors)", title=title)
+    axes.set(xlabel="iteration", ylabel="true return (± 2 standard errors)", title=title.replace("$", r"\$"))
     axes.grid(alpha=0.3)
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=120)

@@ -4,13 +4,16 @@ from os import PathLike
 from pathlib import Path
 
 import jax
+import numpy as np
 
 from p3o_lite.agent import Agent
+from p3o_lite.algorithms.learner import Learner
+from p3o_lite.checks import require_traceable
 from p3o_lite.errors import UsageError, require_choice
 from p3o_lite.pomdp import POMDP
-from p3o_lite.problems import BUILT_IN, make
+from p3o_lite.problems import BUILT_IN, as_problem, make, name_of
 from p3o_lite.profiles import ALGORITHMS
-from p3o_lite.runs.config import read_config
+from p3o_lite.runs.config import FILE, Config, read_config
 from p3o_lite.runs.files import fill, read_arrays
 from p3o_lite.runs.folder import WEIGHTS
 
@@ -23,17 +26,44 @@ def load(folder: str | PathLike, problem: POMDP | None = None) -> Agent:
     """
     folder = Path(folder).expanduser()
     config = read_config(folder)
-    require_choice("algorithm", config["algorithm"], ALGORITHMS)
-    learner = ALGORITHMS[config["algorithm"]].learner.from_settings(config["settings"])
-    model = saved_problem(folder) if problem is None else problem
+    learner = _saved_learner(folder, config)
+    arrays = _saved_weights(folder)  # before any model file is executed
+    model = saved_problem(folder) if problem is None else as_problem(problem)
+    if name_of(model) not in BUILT_IN:
+        require_traceable(model)
     template = jax.eval_shape(lambda: learner.init(model, jax.random.key(0)).params)
-    return learner.agent(model, fill(template, read_arrays(folder / WEIGHTS), folder / WEIGHTS))
+    return learner.agent(model, fill(template, arrays, folder / WEIGHTS))
 
 
 def saved_problem(folder: Path) -> POMDP:
-    """The problem that a run names."""
+    """The problem that a run names. If that is `file.py:name`, the file is executed."""
     config = read_config(folder)
     name = config["problem"]
     if name is None:
         raise UsageError(f"{folder} was trained on a problem built in code. Use p3o.load(folder, problem).")
-    return make(name, config["horizon"] if name in BUILT_IN else None)
+    try:
+        return make(name, config["horizon"] if name in BUILT_IN else None)
+    except UsageError as error:
+        raise UsageError(
+            f"Cannot build the problem of {folder}. {error}\n"
+            f'If it has moved, change "problem" in {folder / FILE}, or use p3o.load(folder, problem).'
+        ) from None
+
+
+def _saved_learner(folder: Path, config: Config) -> Learner:
+    try:
+        require_choice("algorithm", config["algorithm"], ALGORITHMS)
+        return ALGORITHMS[config["algorithm"]].learner.from_settings(config["settings"])
+    except UsageError as error:
+        raise UsageError(f"{folder / FILE} is damaged, or comes from a newer p3o-lite. {error}") from None
+
+
+def _saved_weights(folder: Path) -> dict[str, np.ndarray]:
+    try:
+        arrays = read_arrays(folder / WEIGHTS)
+    except UsageError as error:
+        raise UsageError(f"{error} Repeat the training command with --resume to write it again.") from None
+    for name, array in arrays.items():
+        if array.dtype.kind == "f" and not np.isfinite(array).all():
+            raise UsageError(f"{folder / WEIGHTS} is damaged: {name} holds a NaN or an infinity.")
+    return arrays
