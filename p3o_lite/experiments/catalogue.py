@@ -89,11 +89,11 @@ def jobs_of(experiments: Iterable[str], profile: str, seeds: int | None = None) 
 
 def _training(problem: str, label: str, algorithm: str, profile: str, chosen: Settings) -> Job:
     settings = make_learner(algorithm, profile, make(problem), chosen).settings()
-    return Job(problem, label, algorithm, profile, settings | {"episodes": sizes.EPISODES[profile]})
+    return Job(problem, label, algorithm, profile, settings | {"scoring_episodes": sizes.EPISODES[profile]})
 
 
 def _methods(problem: str, profile: str) -> list[Job]:
-    followed, scoring = problem in NAVIGATION, {"episodes": sizes.EPISODES[profile]}
+    followed, scoring = problem in NAVIGATION, {"scoring_episodes": sizes.EPISODES[profile]}
     fixed = [Job(problem, ZERO, "zero", profile, scoring)]
     if problem == "light-dark":
         fixed.append(Job(problem, CERTAIN, "certainty-equivalent", profile, scoring | {"particles": 32}))

@@ -31,6 +31,10 @@ class Job:
         return f"{self.problem}, {self.label}, seed {self.seed}"
 
     @property
+    def for_training(self) -> Settings:
+        return {name: value for name, value in self.settings.items() if name != "scoring_episodes"}
+
+    @property
     def identity(self) -> Row:
         """The cells of `runs.csv` that must all match for this run to count as done."""
         names = ("problem", "label", "algorithm", "profile", "seed")
@@ -53,6 +57,10 @@ class Outcome(NamedTuple):
 
 class Failure(NamedTuple):
     reason: str
+
+    @classmethod
+    def of(cls, error: BaseException) -> "Failure":
+        return cls(" ".join(f"{type(error).__name__}: {error}".split())[:400])
 
 
 def as_text(settings: Settings) -> str:

@@ -37,7 +37,7 @@ def measure(job: Job) -> Outcome:
     if job.algorithm == "variance":
         return Outcome({}, {"variance": variance.against_eta(problem, job.seed, **job.settings)}, {})
     agent, (summary, tables, files) = _agent_of(problem, job)
-    score = evaluate(problem, agent, job.settings["episodes"], SCORING_SEED + job.seed)
+    score = evaluate(problem, agent, job.settings["scoring_episodes"], SCORING_SEED + job.seed)
     if job.followed:
         tables["beliefs"] = following.summarise(following.follow(job.problem, agent, SCORING_SEED + job.seed))
     return Outcome(summary | {"return_mean": score.mean, "return_stderr": score.stderr}, tables, files)
@@ -52,7 +52,6 @@ def _agent_of(problem: POMDP, job: Job) -> tuple[Agent, Outcome]:
 
 
 def _trained(problem: POMDP, job: Job) -> tuple[Agent, Outcome]:
-    settings = {name: value for name, value in job.settings.items() if name != "episodes"}
     with TemporaryDirectory() as scratch, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", BeliefWarning)
         run = train(
@@ -62,7 +61,7 @@ def _trained(problem: POMDP, job: Job) -> tuple[Agent, Outcome]:
             seed=job.seed,
             out=scratch if job.kept else None,
             progress=False,
-            **settings,
+            **job.for_training,
         )
         files = {name: Path(scratch, name).read_bytes() for name in (config.FILE, folder.WEIGHTS) if job.kept}
     doubts = " ".join(str(warning.message) for warning in caught if warning.category is BeliefWarning)

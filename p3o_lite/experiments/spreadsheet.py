@@ -16,7 +16,7 @@ NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 
 
 def read_cells(path: Path, required: Collection[str]) -> pd.DataFrame:
-    """The file's cells as trimmed text, indexed by line number. Its header is the line that names most columns."""
+    """The cells as trimmed text, indexed by line number. The header is the line that names most columns."""
     text = _decode(path)
     readings = [_records(text, separator, path) for separator in ",;\t|"]
     headers = [
@@ -95,7 +95,7 @@ def _records(text: str, separator: str, path: Path) -> dict[int, list[str]]:
     """The rows that are not empty, by line number."""
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
     try:
-        rows = {reader.line_num: [cell.strip() for cell in cells] for cells in reader}
+        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
     except csv.Error:
         raise UsageError(f"{path}, line {reader.line_num}: a quotation mark is never closed.") from None
-    return {line: cells for line, cells in rows.items() if any(cells)}
+    return {line: cells for line, cells in rows if any(cells)}

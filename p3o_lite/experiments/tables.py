@@ -47,7 +47,7 @@ MEASUREMENTS = ("curves", "variance", "beliefs")
 
 
 def read_table(folder: Path, name: str) -> pd.DataFrame:
-    """The table, in the order of its key. It is empty if there is no such file. Other columns stay as text."""
+    """The table, in the order of its key. It is empty if there is no file. Other columns stay as text."""
     path, (key, columns, optional) = folder / f"{name}.csv", SCHEMAS[name]
     if not path.exists():
         return pd.DataFrame({column: pd.Series(dtype=kind) for column, kind in columns.items()})

@@ -25,7 +25,7 @@ def work(job: Job, gpu: str | None, workers: int) -> Outcome | Failure:
         with _nothing_compiled() if job.timed else nullcontext():
             outcome = measure(job)
     except Exception as error:
-        return Failure(" ".join(f"{type(error).__name__}: {error}".split())[:400])
+        return Failure.of(error)
     return outcome._replace(summary=outcome.summary | made_by)
 
 
