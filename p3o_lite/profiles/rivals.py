@@ -1,4 +1,4 @@
-"""Settings for the methods that P3O is compared with."""
+"""Settings for the methods that P3O is compared with. `benchmarks/tuning.py` searched for the laptop's."""
 
 from p3o_lite.algorithms.learner import Settings
 from p3o_lite.pomdp import POMDP
@@ -10,36 +10,55 @@ SMOKE = dict(
     episodes=2,
     updates=2,
     batch_size=4,
-    random_steps=100,
+    random_steps=20,
     buffer_size=600,
     belief_particles=8,
     width=16,
 )
-SMALL = dict(width=64, schedule="late", learning_rate=1e-3, critic_learning_rate=2e-3, target_rate=0.02)
+LAPTOP = dict(
+    iterations=60,
+    batch_size=128,
+    buffer_size=50_000,
+    width=64,
+    entropy=0.1,
+    target_rate=0.03,
+    learning_rate=1e-3,
+    critic_learning_rate=3e-3,
+    schedule="late",
+)
+STEPS = 2000  # in an iteration, on the laptop profile
+
+# What each problem changes, by algorithm.
+TUNED: dict[str, dict[str | None, Settings]] = {"slac": {}, "dvrl": {}, "dualsmc": {}, "reinforce": {}}
 
 
 def slac(profile: str, problem: POMDP, chosen: Settings) -> Settings:
-    return _soft(profile, problem, chosen) | ({} if profile == "paper" else dict(depth=1))
+    episodes_in_batch = max(round(400 / problem.horizon), 2)
+    laptop = dict(depth=1, batch_size=episodes_in_batch, updates=-(-problem.horizon // 12))
+    return _soft("slac", profile, problem, chosen, laptop)
 
 
 def dvrl(profile: str, problem: POMDP, chosen: Settings) -> Settings:
-    return _soft(profile, problem, chosen)
+    return _soft("dvrl", profile, problem, chosen, {})
 
 
 def dualsmc(profile: str, problem: POMDP, chosen: Settings) -> Settings:
-    published_lookahead = dict(lookahead=5 if name_of(problem) == "light-dark" else 10)
-    planning = published_lookahead if profile == "paper" else dict(plans=4, lookahead=2)
-    return _soft(profile, problem, chosen) | planning
+    paper = dict(lookahead=5) if name_of(problem) == "light-dark" else {}
+    return paper | _soft("dualsmc", profile, problem, chosen, dict(plans=4, lookahead=2))
 
 
 def reinforce(profile: str, problem: POMDP, chosen: Settings) -> Settings:
+    """P3O's sizes, so that the two differ in their gradient."""
     settings = published.p3o(profile, problem, chosen)
-    return {name: value for name, value in settings.items() if name not in ("eta", "slew", "batch_size")}
+    settings = {name: value for name, value in settings.items() if name not in ("eta", "slew", "batch_size")}
+    return settings | (TUNED["reinforce"].get(name_of(problem), {}) if profile == "laptop" else {})
 
 
-def _soft(profile: str, problem: POMDP, chosen: Settings) -> Settings:
-    if profile == "paper":
+def _soft(algorithm: str, profile: str, problem: POMDP, chosen: Settings, laptop: Settings) -> Settings:
+    if profile == "paper":  # the classes' defaults, the authors' budget, and a buffer that keeps everything
         interactions = published.PAPER.get(name_of(problem), published.PAPER["pendulum"])[-1]
         per_iteration = chosen.get("episodes", 10) * problem.horizon
         return dict(iterations=-(-interactions // per_iteration), buffer_size=interactions)
-    return SMOKE if profile == "smoke" else SMALL
+    sizes = dict(episodes=-(-STEPS // problem.horizon), updates=-(-problem.horizon // 4))
+    settings = LAPTOP | sizes | laptop
+    return settings | (SMOKE if profile == "smoke" else TUNED[algorithm].get(name_of(problem), {}))
