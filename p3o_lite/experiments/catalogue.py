@@ -5,13 +5,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from p3o_lite.algorithms.learner import Settings
-from p3o_lite.errors import require_choice
+from p3o_lite.errors import UsageError, require_choice, require_count
 from p3o_lite.experiments import sizes
 from p3o_lite.experiments.job import Job
 from p3o_lite.problems import make
 from p3o_lite.profiles import PROFILES, make_learner
 
 SEEDS = {"smoke": 1, "laptop": 5, "paper": 10}
+MOST_SEEDS = 100
 SWING_UPS, NAVIGATION = ("pendulum", "cart-pole"), ("light-dark", "triangulation")
 
 HISTORY, BELIEF, PLUS = "P3O (history)", "P3O (belief)", "p3o-plus"
@@ -24,6 +25,9 @@ LINEAR, VARIANCE, NO_SLEW = "P3O (linear)", "gradient variance", "no slew penalt
 BELIEF_PARTICLES = {"cart-pole": (32, 128, 512), "light-dark": (16, 64, 256)}  # with N = 256
 HISTORY_PARTICLES = {"cart-pole": (32, 64, 128), "light-dark": (32, 128, 256)}  # with M = 32
 ETAS = {"cart-pole": (0.005, 0.01, 0.05, 1.0), "light-dark": (0.001, 0.005, 0.01, 0.05)}
+
+# Not measured by this package, and only ever drawn as a line to compare with. See docs/experiments.md.
+BEST_ELSEWHERE = {"pendulum": -97.8, "cart-pole": -83.4, "light-dark": -4.2, "triangulation": -10.7}
 
 
 class Panel(NamedTuple):
@@ -75,15 +79,17 @@ EXPERIMENTS: dict[str, Callable[[str], list[Panel]]] = {
 def jobs_of(experiments: Iterable[str], profile: str, seeds: int | None = None) -> list[Job]:
     """Every run, once, seed by seed: a sweep that is cut short leaves whole figures with fewer seeds."""
     require_choice("profile", profile, PROFILES)
+    seeds = SEEDS[profile] if seeds is None else seeds
+    require_count("seeds", seeds)
+    if seeds > MOST_SEEDS:
+        raise UsageError(f"seeds must be at most {MOST_SEEDS}: the later ones were used to choose settings.")
     names = []
     for name in experiments:
         require_choice("experiment", name, [*EXPERIMENTS, "all"])
         names += list(EXPERIMENTS) if name == "all" else [name]
     jobs = {job.name: job for name in names for panel in EXPERIMENTS[name](profile) for job in panel.jobs}
     return [
-        replace(job, seed=seed, kept=job.kept and seed == 0)
-        for seed in range(SEEDS[profile] if seeds is None else seeds)
-        for job in jobs.values()
+        replace(job, seed=seed, kept=job.kept and seed == 0) for seed in range(seeds) for job in jobs.values()
     ]
 
 

@@ -4,10 +4,9 @@ import argparse
 import sys
 from pathlib import Path
 
-from p3o_lite.errors import require_count
 from p3o_lite.profiles import PROFILES
 
-DATA, FIGURES = Path("figures", "data"), Path("figures")
+DATA, PICTURES = Path("figures", "data"), Path("figures")
 
 
 def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
@@ -20,13 +19,23 @@ def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser
     add("--seeds", type=int, metavar="N", help="seeds 0 to N - 1 (default: 1 smoke, 5 laptop, 10 paper)")
     where = command.add_mutually_exclusive_group().add_argument
     where("--workers", type=int, metavar="N", help="processes on this machine (default: one for each core)")
-    where("--scheduler", metavar="ADDRESS", help="an existing Dask cluster, such as tcp://10.0.0.1:8786")
+    where("--scheduler", metavar="ADDRESS", help="an existing Dask cluster, such as tcp://HOST:8786")
+    where(
+        "--estimate", action="store_true", help="only start one run of each kind, and print the cost of all"
+    )
 
     command = subparsers.add_parser("figures", help="draw the figures and judge the claims, from the tables")
     command.set_defaults(command=_figures)
     add = command.add_argument
     add("--data", type=Path, default=DATA, metavar="DIR", help="the tables' folder (default: %(default)s)")
-    add("--out", type=Path, default=FIGURES, metavar="DIR", help="where to draw (default: %(default)s)")
+    add("--out", type=Path, default=PICTURES, metavar="DIR", help="where to draw (default: %(default)s)")
+    add("--profile", help="whose runs to draw (default: for each experiment, the fullest in the tables)")
+    add(
+        "--claims",
+        type=Path,
+        metavar="PAGE",
+        help="the page for the table of claims (default: DIR/claims.md)",
+    )
 
 
 def _sweep(
@@ -36,13 +45,21 @@ def _sweep(
     seeds: int | None,
     workers: int | None,
     scheduler: str | None,
+    estimate: bool,
 ) -> int:
     from p3o_lite.experiments.catalogue import jobs_of
     from p3o_lite.experiments.sweep import sweep
 
-    if seeds is not None:
-        require_count("seeds", seeds)
     jobs = jobs_of(experiments, profile, seeds)
+    if estimate:
+        from p3o_lite.experiments import cost
+
+        table = cost.estimate(jobs)
+        print(table.to_string(index=False, float_format="{:.3g}".format))
+        print(
+            f"About {table['hours'].sum():.3g} hours for one worker, with compilation and scoring left out."
+        )
+        return 0
     try:
         failed = sweep(jobs, out.expanduser(), workers, scheduler)
     except KeyboardInterrupt:
@@ -54,7 +71,17 @@ def _sweep(
     return 1 if failed else 0
 
 
-def _figures(data: Path, out: Path) -> int:
-    from p3o_lite.experiments.figures import draw_all
+def _figures(data: Path, out: Path, profile: str | None, claims: Path | None) -> int:
+    from p3o_lite.experiments.claims_page import write_claims
+    from p3o_lite.experiments.figures import FIGURES, save
+    from p3o_lite.experiments.results import read_results
+    from p3o_lite.experiments.store import prepare
 
-    return draw_all(data, out)
+    results, out = read_results(data, profile), out.expanduser()
+    page = out / "claims.md" if claims is None else claims.expanduser()
+    prepare(out)
+    write_claims(page, results)
+    for name in FIGURES:
+        print(f"{out / name}.png, .pdf. {save(name, results, out)}")
+    print(page)
+    return 0

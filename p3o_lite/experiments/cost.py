@@ -15,7 +15,7 @@ ITERATIONS = 4  # the first compiles, and is left out
 
 
 def estimate(jobs: list[Job]) -> pd.DataFrame:
-    """Hours for one worker. Runs of one algorithm and policy are taken to cost the same for an interaction."""
+    """Hours for one worker. An interaction is taken to cost the same in all runs of one kind."""
     kinds: dict[str, list[Job]] = {}
     for job in jobs:
         policy = f" ({job.settings['policy']})" if job.algorithm == "p3o" else ""
