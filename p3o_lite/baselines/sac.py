@@ -97,7 +97,7 @@ class SoftActorCritic(Learner):
     def init(self, problem: POMDP, key: Key) -> SoftState:
         policy_key, critic_key = jax.random.split(key)
         policy = self.make_policy(problem)
-        episode, _ = jax.eval_shape(lambda: collect(key, policy, _at_random(problem), self.belief_particles))
+        episode, _ = jax.eval_shape(lambda: collect(key, policy, at_random(problem), self.belief_particles))
         buffer = replay.empty(episode, self._in_episodes(problem, self.buffer_size))
         blank = take(buffer.episodes, (0, 0))
         view = self.critic_view(key, blank.particles)
@@ -115,7 +115,7 @@ class SoftActorCritic(Learner):
         def play_and_learn(state: SoftState, key: Key) -> tuple[SoftState, tuple[Scalar, Array]]:
             play_key, learn_key = jax.random.split(key)
             warming_up = state.buffer.added < random_episodes
-            behaviour = _unless(warming_up, self.behaviour(problem, state.learned), _at_random(problem))
+            behaviour = _unless(warming_up, self.behaviour(problem, state.learned), at_random(problem))
             episode, faults = collect(play_key, self.make_policy(problem), behaviour, self.belief_particles)
             buffer = replay.add(state.buffer, episode)
 
@@ -201,7 +201,7 @@ class SoftActorCritic(Learner):
         return -(-steps // problem.horizon)
 
 
-def _at_random(problem: POMDP) -> Behaviour:
+def at_random(problem: POMDP) -> Behaviour:
     """Half a logistic draw, which tanh turns into a uniform action."""
     return lambda key, carry, *_: (carry, jax.random.logistic(key, problem.actions.zero().shape) / 2)
 

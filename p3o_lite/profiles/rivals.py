@@ -58,7 +58,8 @@ def _soft(algorithm: str, profile: str, problem: POMDP, chosen: Settings, laptop
     if profile == "paper":  # the classes' defaults, the authors' budget, and a buffer that keeps everything
         interactions = published.PAPER.get(name_of(problem), published.PAPER["pendulum"])[-1]
         per_iteration = chosen.get("episodes", 10) * problem.horizon
-        return dict(iterations=-(-interactions // per_iteration), buffer_size=interactions)
+        iterations = -(-interactions // per_iteration)
+        return dict(iterations=iterations, buffer_size=iterations * per_iteration)
     sizes = dict(episodes=-(-STEPS // problem.horizon), updates=-(-problem.horizon // 4))
     settings = LAPTOP | sizes | laptop
     return settings | (SMOKE if profile == "smoke" else TUNED[algorithm].get(name_of(problem), {}))

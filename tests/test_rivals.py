@@ -1,0 +1,83 @@
+"""The rivals as a user meets them: through `train` and `evaluate`."""
+
+from functools import partial
+
+import jax
+import pytest
+from support import DRIFT
+
+from p3o_lite import evaluate, make, train
+from p3o_lite.errors import UsageError
+from p3o_lite.keys import new_key
+from p3o_lite.profiles import make_learner
+from p3o_lite.training import initial_state, training_step
+
+SOFT = ("slac", "dvrl", "dualsmc")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("algorithm", [*SOFT, "reinforce"])
+def test_it_learns_to_steer_a_noisy_point(algorithm):
+    """No policy that ignores its observations earns over -5.6 = -Σ (1 + 0.04 t)."""
+    sizes = dict(episodes=20, updates=4, batch_size=32) if algorithm in SOFT else dict(history_particles=256)
+    run = train(
+        DRIFT,
+        algorithm=algorithm,
+        profile="smoke",
+        progress=False,
+        iterations=20,
+        learning_rate=0.01,
+        **sizes,
+    )
+    assert evaluate(DRIFT, run.agent).mean > -3.5
+    steps = 20 * 20 * 5
+    counts = {"slac": 9 * steps, "dvrl": 9 * steps, "dualsmc": (9 + 4 * 2 * 8) * steps}
+    expected = [steps, counts[algorithm]] if algorithm in SOFT else [20 * 256 * 6, 20 * 256 * 8 * 5]
+    assert run.curve[["interactions", "transitions"]].iloc[-1].tolist() == expected
+
+
+@pytest.mark.parametrize("algorithm", SOFT)
+def test_discrete_actions_are_refused_before_anything_is_written(algorithm, tmp_path):
+    with pytest.raises(UsageError, match="needs continuous actions"):
+        train("tiger", algorithm=algorithm, out=tmp_path / "run")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"buffer_size": 10}, "at least random_steps"),
+        ({"discount": 1.5}, "at most 1"),
+        ({"eta": 1.0}, "no setting 'eta'"),
+    ],
+)
+def test_bad_settings_are_refused(settings, message):
+    with pytest.raises(UsageError, match=message):
+        train("pendulum", algorithm="dvrl", **settings)
+
+
+def test_the_paper_profile_keeps_the_published_sizes():
+    problem = make("light-dark")
+    slac, dvrl, dualsmc = (make_learner(name, "paper", problem, {}) for name in SOFT)
+    assert [(each.updates, each.batch_size) for each in (slac, dvrl, dualsmc)] == [
+        (1, 16),
+        (8, 256),
+        (8, 256),
+    ]
+    assert (dualsmc.plans, dualsmc.lookahead, dualsmc.critic_count, dualsmc.width) == (32, 5, 1, 256)
+    assert 500_000 <= dvrl.iterations * dvrl.cost(problem)[0] < 501_000
+    assert dvrl.buffer_size >= dvrl.iterations * dvrl.cost(problem)[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("algorithm", "float64"), [("slac", True), ("dvrl", False), ("dualsmc", True)])
+def test_collection_and_updates_lower_for_cuda_as_one_function(algorithm, float64):
+    problem = make("light-dark")
+    with jax.enable_x64(float64):
+        learner, key = make_learner(algorithm, "paper", problem, {}), new_key(0, problem)
+        state = jax.eval_shape(partial(initial_state, problem), learner, key)
+        step = jax.jit(partial(training_step, problem))
+        exported = jax.export.export(step, platforms=["cuda"])(learner, state, key, 0)
+    assert "callback" not in exported.mlir_module()
+    floats = {str(value.dtype) for value in exported.out_avals if value.dtype.kind == "f"}
+    assert floats == {"float64" if float64 else "float32"}
