@@ -18,7 +18,9 @@ from tqdm import tqdm
 
 from p3o_lite.agent import Agent
 from p3o_lite.algorithms.learner import Learner, Report
-from p3o_lite.checks import memory, require_sound_episodes, require_traceable
+from p3o_lite.checks import require_sound_episodes, require_traceable
+from p3o_lite.checks.memory import require_memory
+from p3o_lite.checks.programs import Program
 from p3o_lite.compilation import compiled
 from p3o_lite.errors import BeliefWarning, NumericalError, UsageError
 from p3o_lite.evaluation import BATCH, evaluate
@@ -130,18 +132,20 @@ def training_step(
 
 def _checked_start(problem: POMDP, learner: Learner, key: Key) -> Any:
     """The state before training, if the sizes fit in memory and the model's values are sound."""
-    memory.require_countable(problem, learner)
-    shapes = compiled(initial_state).eval_shape(problem, learner, key)
-    step = compiled(training_step).trace(problem, learner, shapes, key, 0)  # the first step reuses this trace
-    memory.require_memory(problem, learner, step.jaxpr)
+
+    def trace_step(problem: POMDP, learner: Learner) -> Program:  # the first real step reuses this trace
+        shapes = compiled(initial_state).eval_shape(problem, learner, key)
+        return compiled(training_step).trace(problem, learner, shapes, key, 0).jaxpr
+
+    def trace_scoring(problem: POMDP, learner: Learner) -> Program:
+        agent = learner.agent(problem, state.params)
+        act = jax.vmap(lambda key, observation: agent.act(agent.reset(key), observation))
+        batch = [jax.ShapeDtypeStruct((BATCH, *x.shape), x.dtype) for x in (key, problem.shapes.observation)]
+        return jax.make_jaxpr(act)(*batch)
+
+    require_memory(problem, learner, trace_step)
     state = compiled(initial_state)(problem, learner, key)
-    agent, observation = learner.agent(problem, state.params), problem.shapes.observation
-
-    def act(key: Key, observation: Array) -> Any:
-        return agent.act(agent.reset(key), observation)
-
-    batch = [jax.ShapeDtypeStruct((BATCH, *each.shape), each.dtype) for each in (key, observation)]
-    memory.require_memory(problem, learner, jax.make_jaxpr(jax.vmap(act))(*batch))  # for scoring the curve
+    require_memory(problem, learner, trace_scoring)
     if name_of(problem) not in BUILT_IN:
         require_sound_episodes(problem, learner.settings()["belief_particles"])
     return state

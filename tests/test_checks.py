@@ -1,7 +1,20 @@
+"""The model checker. Its statistical part is in `test_densities.py`."""
+
+import math
+import random
+from dataclasses import replace
+from functools import partial
+
+import jax
 import jax.numpy as jnp
+import numpy as np
 import pytest
+from jax.scipy.stats import norm
 from support import drift, smoke
 
+from p3o_lite import check, make
+from p3o_lite.checks import require_traceable
+from p3o_lite.checks.collapse import find_collapse
 from p3o_lite.errors import UsageError
 
 
@@ -18,3 +31,110 @@ def test_an_output_of_the_wrong_shape_or_type_is_named_before_anything_is_writte
     with pytest.raises(UsageError, match=f"`{field}` must return"):
         smoke(drift(**{field: function}), out=tmp_path / "run")
     assert not (tmp_path / "run").exists()
+
+
+def noise(key):
+    return 0.2 * jax.random.normal(key)
+
+
+def in_place(key, state, action):
+    state[()] = action
+    return state
+
+
+KEY, GENERATOR = jax.random.key(3), np.random.default_rng(0)
+
+MISTAKES = [
+    ("transition", lambda state, action: state, "transition(key, state, action)"),
+    ("initial", lambda: 0.0, "wrong arguments"),
+    ("reward", lambda action, state, t: -state, "wrong order"),
+    ("reward", lambda state, action, next_state: -next_state, "wrong order"),
+    ("transition_log_prob", lambda state, next_state, action: 0.0, "wrong order"),
+    ("reward", lambda state, action, t: 1.0 if state > 0 else 0.0, "jnp.where"),
+    ("reward", lambda state, action, t: [1, 2, 3, 4, 5, 6][t], "jnp.asarray(table)"),
+    ("observe", lambda key, state: np.sin(state), "jax.numpy"),
+    ("features", lambda state: math.sin(state), "math module"),
+    ("transition", in_place, "x.at[index]"),
+    ("observe", lambda key, state: state + sigma, "NameError"),
+    ("observe", lambda key, state: None, "None"),
+    ("initial", lambda key: {"x": 0.0}, "a dict"),
+    ("transition", lambda key, state, action: (state, key), "a tuple"),
+    ("observation_log_prob", lambda observation, state: observation == state, "logarithm"),
+    ("transition_log_prob", lambda next_state, state, action: jnp.zeros(2), "scalar"),
+    ("observe", lambda key, state: state + np.random.normal(), "np.random"),
+    ("transition", lambda key, state, action: state + noise(key) + random.random(), "np.random"),
+    ("initial", jax.jit(lambda key: noise(key) + GENERATOR.normal()), "np.random"),
+    ("reward", lambda state, action, t: state + np.random.rand(), "keep the result in the state"),
+    ("observe", lambda key, state: state + noise(jax.random.PRNGKey(0)), "never changes"),
+    ("transition", lambda key, state, action: state + noise(key) + noise(KEY), "never changes"),
+    ("reward", lambda state, action, t: noise(jax.random.fold_in(KEY, t)), "never changes"),
+]
+
+
+@pytest.mark.parametrize(("field", "function", "words"), MISTAKES)
+def test_a_mistake_is_found_without_compiling_and_shown_with_its_line(field, function, words):
+    [finding] = check(drift(**{field: function})).findings
+    assert finding.fault and finding.field == field
+    assert words in " ".join(str(finding).split())
+    assert "test_checks.py, line " in finding.where
+
+
+def test_an_index_past_the_end_is_found_though_jax_allows_it():
+    problem = replace(make("light-dark"), reward=lambda state, action, t: -state[4])
+    [finding] = check(problem).findings
+    assert finding.field == "reward" and "out of bounds" in finding.came
+
+
+def test_every_faulty_function_is_reported_at_once():
+    verdict = check(drift(observe=lambda state: state, reward=lambda state, action, t: state[None]))
+    assert [finding.field for finding in verdict.faults] == ["observe", "reward"]
+
+
+def substeps(key, state, action, count=3):
+    return jax.lax.scan(lambda state, key: (state + noise(key), None), state, jax.random.split(key, count))[0]
+
+
+@pytest.mark.parametrize(
+    "transition",
+    [
+        substeps,
+        jax.jit(partial(substeps, count=2)),
+        lambda *arguments: substeps(*arguments),
+        lambda key, state, action: state + action,
+        lambda key, state, action: jax.lax.cond(action > 0, noise, lambda key: state, key),
+        lambda key, state, action: jax.random.gamma(jax.random.fold_in(key, 7), 2.0),
+    ],
+)
+def test_sound_ways_to_write_a_function_pass(transition):
+    require_traceable(drift(transition=transition))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("field", "function", "words"),
+    [
+        ("reward", lambda state, action, t: state / (5 - t), "at time step 5"),
+        ("transition", lambda key, state, action: jnp.sqrt(state) + noise(key), "nan at time step 1"),
+        ("reward", lambda state, action, t: jnp.log(action + 1), "one action held"),
+        ("observation_log_prob", lambda z, s: jnp.log(1.0 * (z > s)), "own draws impossible"),
+        ("observation_log_prob", lambda z, s: jnp.log(2.5 - jnp.abs(z - s)), "another state"),
+    ],
+)
+def test_a_value_that_is_not_finite_is_blamed_on_its_first_cause(field, function, words):
+    [finding] = check(drift(**{field: function})).findings
+    assert finding.fault and finding.field == field and words in str(finding)
+
+
+def test_a_horizon_that_cannot_fit_is_named():
+    assert [finding.field for finding in check(drift(horizon=10**12)).faults] == ["horizon"]
+
+
+@pytest.mark.slow
+def test_a_sharp_sensor_collapses_a_small_belief_but_not_a_large_one():
+    sharp = drift(
+        observe=lambda key, state: state + 0.003 * jax.random.normal(key),
+        observation_log_prob=lambda observation, state: norm.logpdf(observation, state, 0.003),
+    )
+    [finding] = find_collapse(sharp, 16)
+    assert not finding.fault and "effective sample size" in finding.came
+    assert find_collapse(sharp, 1024) == []

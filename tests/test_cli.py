@@ -103,6 +103,7 @@ def test_a_problem_in_a_file_is_found_again_from_another_folder(p3o, tmp_path, m
         ("tiger --eta inf", "eta must be a positive"),
         ("tiger --seed -1", "seed must be"),
         ("tiger --out model.py", "Cannot write a run"),
+        ("tiger --belief-particles 99999999999", "Lower belief_particles (--belief-particles)"),
         ("model.py", "file.py:name"),
         ("absent.py:build", "There is no file"),
         ("model.py:absent", "defines no 'absent'"),
@@ -134,3 +135,19 @@ def test_the_module_is_the_same_program_and_needs_no_jupyter():
     assert "Unknown problem" in result.stderr and "Traceback" not in result.stderr
     imported = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
     assert "jax" in imported and not imported & {"ipykernel", "ipywidgets", "jupyter_core", "nbformat"}
+
+
+def test_a_faulty_model_exits_2_from_check_and_from_train(p3o, tmp_path):
+    (tmp_path / "model.py").write_text(MODEL.replace("-abs(state[0])", "-max(state[0], 0)"))
+    for command in ("check", "train"):
+        status, out, err = p3o(command, "model.py:build")
+        assert status == 2 and "`reward`" in err
+        assert "model.py, line 15: reward=lambda" in out + err and "jnp.maximum" in out + err
+    assert not (tmp_path / "runs").exists()
+
+
+@pytest.mark.slow
+def test_a_sound_model_passes_the_check_and_a_warning_is_no_fault(p3o):
+    status, out, _ = p3o("check", "model.py:build", "--belief-particles", "1")
+    assert status == 0
+    assert "ok: `observation_log_prob` agrees" in out and "collapses at M = 1" in out

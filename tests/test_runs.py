@@ -13,6 +13,7 @@ from support import DRIFT, assert_same, drift, smoke
 
 from p3o_lite import evaluate, load, make
 from p3o_lite.errors import UsageError
+from p3o_lite.runs.files import locked, read_arrays
 
 
 class Killed(BaseException):
@@ -115,6 +116,13 @@ def with_config(**changes):
     return change
 
 
+def with_weights(**changes):
+    def change(folder):
+        np.savez(folder / "weights.npz", **read_arrays(folder / "weights.npz") | changes)
+
+    return change
+
+
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
@@ -127,6 +135,11 @@ def with_config(**changes):
         (with_config(format_version=99), "Upgrade"),
         (with_config(algorithm="other"), "Unknown algorithm"),
         (with_config(settings=None), "not written by p3o-lite"),
+        (with_config(problem=["tiger"]), "no valid 'problem'"),
+        (with_config(settings={"warp": 9}), "newer p3o-lite.*no setting 'warp'"),
+        (lambda folder: (folder / "config.json").write_text('{"model_type": "bert"}'), "not written by"),
+        (with_weights(log_std="wide"), "should hold numbers"),
+        (with_weights(log_std=np.nan), "holds a NaN"),
     ],
 )
 def test_a_damaged_run_is_refused_in_words(copy, damage, message):
@@ -141,3 +154,63 @@ def test_a_problem_built_in_code_must_be_given_and_must_fit(copy):
     with pytest.raises(UsageError, match="does not fit this problem"):
         load(copy, make("light-dark"))
     assert load(copy, drift(horizon=9)).policy.problem.horizon == 9
+
+
+def test_loading_executes_nothing_that_the_weights_hold(copy, tmp_path):
+    class Maker:
+        def __reduce__(self):
+            return os.mkdir, (str(tmp_path / "executed"),)
+
+    np.savez(copy / "weights.npz", log_std=np.array(Maker()))
+    with pytest.raises(UsageError):
+        load(copy, DRIFT)
+    assert not (tmp_path / "executed").exists()
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (cut_short("checkpoint.npz"), "cut short"),
+        (lambda folder: (folder / "checkpoint.npz").unlink(), "checkpoint.npz is missing"),
+        (lambda folder: shutil.copy(folder / "weights.npz", folder / "checkpoint.npz"), "does not fit"),
+        (lambda folder: (folder / "config.json").unlink(), "no config.json"),
+        (with_config(format_version=2), "Upgrade"),
+    ],
+)
+def test_a_damaged_run_is_not_resumed_and_not_touched(copy, damage, message):
+    damage(copy)
+    before = files_in(copy)
+    with pytest.raises(UsageError, match=message):
+        run_in(copy, resume=True)
+    assert files_in(copy) == before
+
+
+def test_resuming_makes_the_weights_and_the_curve_again(original, copy):
+    for name in ("weights.npz", "curve.csv"):
+        cut_short(name)(copy)
+    run_in(copy, resume=True)
+    assert (copy / "curve.csv").read_bytes() == (original[0] / "curve.csv").read_bytes()
+    assert_same(load(copy, DRIFT).params, original[1].agent.params)
+
+
+def test_a_run_is_not_resumed_with_an_edited_model(copy):
+    edited = drift(reward=lambda state, action, t: -(state**4))
+    with pytest.raises(UsageError, match=r"other settings: the model's `reward` has changed\."):
+        smoke(edited, policy="linear", out=copy, resume=True)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="only POSIX locks a folder")
+def test_two_runs_cannot_share_a_folder(copy):
+    with locked(copy), pytest.raises(UsageError, match="Another process"):
+        run_in(copy, resume=True)
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="it needs a device that is always full")
+@pytest.mark.parametrize("name", ["config.json", "checkpoint.npz", "weights.npz", "curve.csv", "curve.png"])
+def test_a_full_disk_is_named_and_the_run_resumes_to_the_same_end(original, tmp_path, name):
+    (tmp_path / f".{name}.partial").symlink_to("/dev/full")
+    with pytest.raises(UsageError, match=rf"{name}: No space left.*--resume"):
+        run_in(tmp_path)
+    resumed, whole = run_in(tmp_path, resume=True), original[1]
+    assert resumed.curve.drop(columns="seconds").equals(whole.curve.drop(columns="seconds"))
+    assert files_in(tmp_path).keys() == files_in(original[0]).keys()

@@ -1,5 +1,6 @@
 """What the checker finds, and how it reads."""
 
+import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -32,7 +33,8 @@ class Finding:
     fault: bool = True
 
     def __str__(self) -> str:
-        parts = {"expected": self.expected, "got": self.came, "at": self.where, "to mend": self.mend}
+        mend = ("\n" + 12 * " ").join(textwrap.wrap(self.mend, 96))
+        parts = {"expected": self.expected, "got": self.came, "at": self.where, "to mend": mend}
         lines = [f"  {label + ':':10}{text}" for label, text in parts.items() if text]
         return "\n".join([f"`{self.field}` {self.summary}", *lines])
 

@@ -2,9 +2,9 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,34 +16,26 @@ from p3o_lite.checks.programs import Program
 from p3o_lite.errors import UsageError
 from p3o_lite.pomdp import POMDP
 
+Tracer = Callable[[POMDP, Learner], Program]
+
 FLAGS = {"history_particles": " (--history-particles)", "belief_particles": " (--belief-particles)"}
 USUAL_HORIZON = 100
 
 # The compiler fuses most operations into the next, and never stores their results. These it does store.
-STORED = ("scan", "while", "cond", "dot_general", "conv", "sort", "cum", "scatter", "gather", "concatenate")
+STORED = (
+    *("scan", "while", "cond", "dot_general", "conv_", "sort", "cum", "reduce"),
+    *("scatter", "gather", "concatenate", "random_bits"),
+)
 
 
-def require_countable(problem: POMDP, learner: Learner) -> None:
-    """A size beyond 32 bits cannot even be traced."""
-    for name, (value, _) in _sizes(problem, learner).items():
-        if value >= 2**31 - 1:
-            raise UsageError(
-                f"These sizes need over {in_units(4 * value)} of memory for one array alone, and more "
-                f"elements than an index can count. Lower {name}{FLAGS.get(name, '')} from {value}."
-            )
-
-
-def require_memory(problem: POMDP, learner: Learner, program: Program) -> None:
-    """Refuse a program that cannot fit, and name the settings that make it large."""
-    needed, available = estimate(program), available_memory()
+def require_memory(problem: POMDP, learner: Learner, trace: Tracer) -> None:
+    """Refuse a program that cannot fit, and name the settings that are furthest above the usual."""
+    needed, available = _needed(problem, learner, trace), available_memory()
     if needed <= available:
         return
-    largest = max(_size(name) for equation in programs.equations(program) for name in _stored(equation))
     sizes = _sizes(problem, learner)
-    # Those that are an axis of the largest array come first, and of them those furthest above the usual.
-    axes = [name for name, (n, _) in sizes.items() if n > 1 and 0 in (largest % n, largest % (n + 1))]
-    ranked = sorted(axes or sizes, key=lambda name: sizes[name][1] / max(sizes[name][0], 1))
-    culprits = [name for name in ranked[:3] if sizes[name][0] > sizes[name][1]] or ranked[:3]
+    raised = [name for name, (value, usual) in sizes.items() if value > 2 * usual][:2]
+    culprits = raised or [name for name in sizes if name.endswith(("particles", "buffer_size"))]
     advice = ", or ".join(f"{name}{FLAGS.get(name, '')} from {sizes[name][0]}" for name in culprits)
     raise UsageError(
         f"These sizes need about {in_units(needed)} of memory, and there is {in_units(available)}. "
@@ -81,13 +73,28 @@ def in_units(count: float) -> str:
     return f"{count / 1e6:.0f} MB" if count < 1e9 else f"{count / 1e9:,.1f} GB"
 
 
+def _needed(problem: POMDP, learner: Learner, trace: Tracer) -> int:
+    """Sizes that overflow 32 bits cannot even be traced. Trace a thousandth of the largest, and scale up."""
+    sizes = _sizes(problem, learner)
+    name, (value, _) = next(iter(sizes.items()))
+    try:
+        if value < 2**31 - 1:
+            return estimate(trace(problem, learner))
+    except OverflowError:
+        if value < 1000:
+            raise
+    if name == "horizon":
+        return 1000 * _needed(replace(problem, horizon=value // 1000), learner, trace)
+    return 1000 * _needed(problem, learner.replace(**{name: value // 1000}), trace)
+
+
 def _sizes(problem: POMDP, learner: Learner) -> dict[str, tuple[int, int]]:
-    """Each setting that shapes the compiled code: its value, and its usual value."""
-    static = [each for each in fields(learner) if not each.metadata.get("pytree_node", True)]
-    sizes = {each.name: (getattr(learner, each.name), each.default) for each in static}
-    return {name: (value, usual) for name, (value, usual) in sizes.items() if type(usual) is int} | {
-        "horizon": (int(problem.horizon), USUAL_HORIZON)
-    }
+    """The value and the usual value of each size. Those furthest above the usual come first."""
+    sizes = {"horizon": (int(problem.horizon), USUAL_HORIZON)}
+    for field in fields(learner):
+        if type(field.default) is int and not field.metadata.get("pytree_node", True):
+            sizes[field.name] = getattr(learner, field.name), max(field.default, 1)
+    return dict(sorted(sizes.items(), key=lambda item: -item[1][0] / item[1][1]))
 
 
 def _peak(program: Program) -> int:
@@ -118,7 +125,7 @@ def _peak(program: Program) -> int:
 def _stored(equation: programs.Equation) -> list[Any]:
     name = equation.primitive.name
     inner = (_stored(each) for part in programs.parts(equation) for each in part.eqns)
-    return equation.outvars if name.startswith((*STORED, "reduce", "random_bits")) or any(inner) else []
+    return equation.outvars if name.startswith(STORED) or any(inner) else []
 
 
 def _size(variable: Any) -> int:
