@@ -164,6 +164,18 @@ def test_a_transition_density_is_held_to_its_sampler(gain, sound):
     assert [finding.fault for finding in found["transition_log_prob"]] == ([] if sound else [True])
 
 
+@slow
+def test_a_position_that_follows_from_a_noisy_velocity_needs_no_density():
+    def transition(key, s, a):
+        velocity = s[1] + a[0] + 0.1 * random.normal(key)
+        return jnp.stack([s[0] + 0.1 * velocity, velocity])
+
+    problem = model(
+        noisy(1.0), gaussian(1.0), transition, lambda n, s, a: norm.logpdf(n[1], s[1] + a[0], 0.1)
+    )
+    assert find_wrong_densities(problem, wanderings())["transition_log_prob"] == []
+
+
 def test_the_evidence_bounds_the_chance_of_a_false_alarm():
     """Under the right density, evidence of e or more should come with a chance under 2 exp(-e)."""
     rng, found = np.random.default_rng(0), []

@@ -55,7 +55,9 @@ def odds(draws: Draws, from_first: Bool[np.ndarray, " draws"], log_odds: Values)
     for low, high in zip([-np.inf, -3, -1, 0, 1, 3], [-3, -1, 0, 1, 3, np.inf], strict=True):
         yield tally(1.0 * ((low <= log_odds) & (log_odds < high)), f"{wrong}, at log odds of {low} to {high}")
     noisy = np.flatnonzero(varies(draws[from_first]) | varies(draws[~from_first]))
-    for index in noisy[:: max(len(noisy) // 16, 1)]:
+    noisy = noisy[:: max(len(noisy) // 16, 1)]
+    # A density may fairly leave out a coordinate that follows from the others.
+    for index in noisy[_unexplained([_ranks(draws[from_first, index]) for index in noisy]) > 0.02]:
         rank = _ranks(draws[:, index])
         yield tally(rank, f"{wrong}, given the value of coordinate {index}")
         yield tally(2 * np.abs(rank) - 1, f"{wrong}, given how far out coordinate {index} lies")
@@ -117,12 +119,18 @@ def _free_coordinates(random: np.random.Generator, draws: Draws) -> list[int]:
     noisy = np.flatnonzero(varies(draws))
     if draws.dtype.kind != "f" or not 0 < len(noisy) <= len(draws) // 32:
         return []
-    ranks = np.stack([_ranks(draws[:, index]) for index in noisy], axis=1)
-    shapes = np.hstack([ranks, np.abs(ranks)])
-    correlations = np.corrcoef(shapes + 1e-6 * random.random(shapes.shape), rowvar=False)
-    unexplained = 1 / np.diag(np.linalg.inv(correlations + 1e-6 * np.eye(len(correlations))))
-    free = noisy[unexplained.reshape(2, -1).min(axis=0) > 0.5]
+    ranks = [_ranks(draws[:, index]) for index in noisy]
+    free = noisy[_unexplained([*ranks, *np.abs(ranks)]).reshape(2, -1).min(axis=0) > 0.5]
     return [index for index in random.permutation(free)[:COORDINATES] if _is_continuous(draws[:, index])]
+
+
+def _unexplained(columns: list[Values]) -> Float[np.ndarray, " columns"]:
+    """The share of each column's variance that is left after a linear fit to the others."""
+    if len(columns) < 2:
+        return np.ones(len(columns))
+    correlations = np.nan_to_num(np.corrcoef(columns))  # a constant column is correlated with nothing
+    np.fill_diagonal(correlations, 1 + 1e-6)
+    return 1 / np.diag(np.linalg.inv(correlations))
 
 
 def _is_continuous(values: Values) -> bool:

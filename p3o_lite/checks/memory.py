@@ -34,7 +34,7 @@ def require_memory(problem: POMDP, learner: Learner, trace: Tracer) -> None:
     if needed <= available:
         return
     sizes = _sizes(problem, learner)
-    raised = [name for name, (value, usual) in sizes.items() if value > 2 * usual][:2]
+    raised = [name for name, (value, usual) in sizes.items() if value > 8 * usual][:2]
     culprits = raised or [name for name in sizes if name.endswith(("particles", "buffer_size"))]
     advice = ", or ".join(f"{name}{FLAGS.get(name, '')} from {sizes[name][0]}" for name in culprits)
     raise UsageError(
