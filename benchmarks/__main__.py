@@ -1,4 +1,4 @@
-"""`python -m benchmarks [speed | returns | unseen | ablation | tuning]`. Results go to `benchmarks/results/`."""
+"""Run one benchmark. Its results go to `benchmarks/results/`."""
 
 import argparse
 

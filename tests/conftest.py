@@ -14,3 +14,10 @@ def compilation_cache(pytestconfig):
     folder = os.environ.get("JAX_COMPILATION_CACHE_DIR") or str(pytestconfig.rootpath / ".jax_cache")
     jax.config.update("jax_compilation_cache_dir", folder)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+@pytest.fixture(autouse=True)
+def quick_compilation(monkeypatch):
+    """Tiny problems spend their time compiling, and this halves it. The notebooks run fully optimised."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")  # for the processes that a test starts

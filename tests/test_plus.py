@@ -179,7 +179,7 @@ def test_a_policy_that_fools_itself_is_warned_of():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("error::p3o_lite.errors.BeliefWarning")
+@pytest.mark.filterwarnings("error:The policy simulates")
 def test_or_is_corrected_and_the_larger_filter_is_saved(tmp_path):
     run = plus(GUESSING, **FOOLED, max_growth=2, out=tmp_path)
     assert list(run.curve["belief_particles"].iloc[[0, -1]]) == [1, 16]

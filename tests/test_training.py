@@ -118,9 +118,12 @@ def test_sizes_that_are_all_equal_do_not_mix_their_axes():
     np.testing.assert_allclose(run.curve[["return_mean", "objective"]], (1 + 2 + 3) * -79, rtol=1e-5)
 
 
-def test_a_nan_from_the_model_names_the_function_and_the_time_step():
+def test_a_nan_from_the_model_names_the_function_and_the_time_step(monkeypatch):
     problem = drift(reward=lambda state, action, t: jnp.where((t == 3) & (state > 1), jnp.nan, -(state**2)))
-    with pytest.raises((NumericalError, UsageError), match=r"reward.*time step 3"):
+    with pytest.raises(UsageError, match=r"(?s)reward.*time step 3"):
+        smoke(problem, policy="linear")
+    monkeypatch.setattr("p3o_lite.training.require_sound_episodes", lambda *_: None)  # one that it overlooks
+    with pytest.raises(NumericalError, match=r"reward.*time step 3"):
         smoke(problem, policy="linear")
 
 
