@@ -2,6 +2,8 @@
 
 PYTHON ?= python3
 WORKERS ?= 2
+PROFILE := laptop
+DATA := figures/data
 
 VENV := .venv
 BIN := $(VENV)/bin
@@ -15,7 +17,7 @@ export JUPYTER_PATH := $(CURDIR)/$(VENV)/share/jupyter
 CACHED := JAX_COMPILATION_CACHE_DIR="$${JAX_COMPILATION_CACHE_DIR:-$(CURDIR)/.jax_cache}" \
 	JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.1
 
-.PHONY: help run test quick lab lint notebooks book benchmark
+.PHONY: help run test quick lab lint notebooks book benchmark figures reproduce
 .PRECIOUS: $(VENV)/installed-%
 
 help:
@@ -49,13 +51,21 @@ book: $(VENV)/installed-dev ## Build the tutorial, the docs and the API referenc
 benchmark: $(VENV)/installed-benchmark ## Measure what the algorithms learn, and how fast
 	$(BIN)/python -m benchmarks
 
+figures: $(VENV)/installed-core ## Redraw the figures and the table of claims from figures/data
+	$(BIN)/python -m p3o_lite figures --profile $(PROFILE) --data "$(DATA)" --claims docs/claims.md
+
+# Status 1 means that some run failed. The figures are then drawn all the same, and say what is missing.
+reproduce: $(VENV)/installed-core ## Make the runs that figures/data lacks, then the figures (DATA=new to make all)
+	$(BIN)/python -m p3o_lite sweep all --profile $(PROFILE) --out "$(DATA)"; status=$$?; \
+		[ $$status -le 1 ] && $(MAKE) --no-print-directory figures && exit $$status
+
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || { \
 		echo "p3o-lite needs Python 3.11 or later, and $(PYTHON) is not. Name one: make $(MAKECMDGOALS) PYTHON=python3.12" >&2; \
 		exit 2; }
 	$(PYTHON) -m venv $(VENV)
 
-# One stamp for each extra of pyproject.toml.
+# One stamp for each extra of pyproject.toml, and `core` for none.
 $(VENV)/installed-%: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[$*]"
-	@touch $@
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ".$(if $(filter-out core,$*),[$*])"
+	@touch $@ $(VENV)/installed-core

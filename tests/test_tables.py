@@ -1,0 +1,151 @@
+"""A data folder: what counts as done, and tables that have been through a spreadsheet."""
+
+import csv
+import io
+import re
+import shutil
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+from made_up import fill, light_dark_etas, outcome
+
+from p3o_lite.errors import UsageError
+from p3o_lite.experiments import store
+from p3o_lite.experiments.job import Failure
+from p3o_lite.experiments.results import describe, read_results
+from p3o_lite.experiments.tables import read_table
+
+JOBS = light_dark_etas(seeds=1)
+
+
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("original")
+    fill(folder, JOBS)
+    return folder
+
+
+@pytest.fixture
+def folder(original, tmp_path):
+    return shutil.copytree(original, tmp_path / "data")
+
+
+def edit(path, old, new):
+    text = path.read_text()
+    assert old in text
+    path.write_text(text.replace(old, new, 1))
+
+
+def resave(path, rows=lambda rows: rows, cell=lambda text: text, encoding="utf-8", before="", **dialect):
+    table, text = list(csv.reader(io.StringIO(path.read_text()))), io.StringIO()
+    csv.writer(text, **dialect).writerows([[cell(value) for value in row] for row in rows(table)])
+    path.write_bytes((before + text.getvalue()).encode(encoding))
+
+
+def decimal_comma(text):
+    return text.replace(".", ",").upper() if re.fullmatch(r"-?[\d.]+(e-\d+)?", text) else text
+
+
+def shuffled(rows):
+    return [row[::-1] for row in [rows[0], [], *rows[:0:-1], [""] * len(rows[0])]]
+
+
+SAVED_AS = {
+    "byte-order mark": dict(encoding="utf-8-sig"),
+    "semicolons, announced": dict(delimiter=";", before="sep=;\r\n"),
+    "decimal commas in quotes": dict(cell=decimal_comma),
+    "every point a comma": dict(cell=lambda text: text.replace(".", ","), delimiter=";"),
+    "Unicode text": dict(encoding="utf-16", delimiter="\t"),
+    "a title, padding and quotes": dict(before="Results\n\n", cell=" {} ".format, quoting=csv.QUOTE_ALL),
+    "a row pasted twice": dict(rows=lambda rows: [*rows, rows[1]]),
+    "all at once": dict(rows=shuffled, cell=decimal_comma, delimiter=";", encoding="utf-8-sig"),
+}
+
+
+@pytest.mark.parametrize("form", SAVED_AS)
+def test_a_table_saved_by_a_spreadsheet_reads_the_same(original, folder, form):
+    for path in folder.glob("*.csv"):
+        resave(path, **SAVED_AS[form])
+    pd.testing.assert_frame_equal(read_table(folder, "curves"), read_table(original, "curves"))
+    assert store.still_to_do(folder, JOBS) == []
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("return_mean", "return", "no column 'return_mean'"),
+        ("-30.5", "#VALUE!", "line 2, column 'return_mean' has '#VALUE!', which is not a number"),
+        ("-30.5", "", "line 2 has nothing in column 'return_mean'"),
+        ("-30.5", "-30,5", "line 2 has 10 cells, and the header 9"),
+        ("-30.5", '"-30,5"', "mixes decimal marks"),
+        (",1500,", ',"1,500",', "'1,500', which is not a whole number"),
+        (",48000,", ',"48,000",', "no thousands separators"),
+        (",2,3000,", ",1,3000,", "line 3 has the run and iteration of another"),
+        ("\n1,", "\n2,", "has format 2; this p3o-lite reads up to 1"),
+    ],
+)
+def test_a_damaged_table_is_refused_by_its_cause_and_left_alone(folder, old, new, message):
+    edit(folder / "curves.csv", old, new)
+    before = (folder / "curves.csv").read_bytes()
+    with pytest.raises(UsageError, match=f"curves.csv.*{message}"):
+        store.still_to_do(folder, JOBS)
+    assert (folder / "curves.csv").read_bytes() == before
+
+
+def test_format_1_still_opens(tmp_path):
+    (tmp_path / "runs.csv").write_text(
+        "format_version,run,problem,label,algorithm,profile,seed,return_mean,return_stderr,rows,settings,"
+        "warning,commit,versions,hardware,device,cores,workers\n"
+        "1,a,linear,P3O (linear),p3o,laptop,0,-2.5,0.1,1,eta=7.0,,unknown,jax=0.1,An abacus,cpu,1,1\n"
+    )
+    (tmp_path / "curves.csv").write_text(
+        "format_version,run,iteration,interactions,transitions,seconds,ess,return_mean,return_stderr\n"
+        "1,a,4,50,400,0.5,,-2.75,0.25\n"
+    )
+    line = read_results(tmp_path)["lqg"].line("linear", "P3O (linear)")
+    assert (line.returns.tolist(), line.curves["return_mean"].tolist()) == ([-2.5], [-2.75])
+
+
+def test_a_run_with_other_settings_is_not_done(folder):
+    job = JOBS[0]
+    others = [replace(job, settings=job.settings | {"width": 65}), replace(job, seed=1)]
+    others += [replace(job, profile="smoke"), replace(job, kept=True)]
+    assert store.still_to_do(folder, [job, *others]) == others
+    edit(folder / "runs.csv", "eta=0.001 history", "eta=0.002 history")
+    assert store.still_to_do(folder, JOBS) == [job]
+
+
+def test_a_run_that_lacks_a_row_is_not_done_until_it_is_recorded_again(folder):
+    resave(folder / "curves.csv", rows=lambda rows: rows[:-1])
+    (job,) = store.still_to_do(folder, JOBS)
+    store.record(folder, job, outcome(-1.0))
+    assert store.still_to_do(folder, JOBS) == []
+    assert len(read_table(folder, "curves")) == 3 * len(JOBS)
+
+
+def test_adding_a_run_keeps_a_users_own_column(folder):
+    resave(folder / "runs.csv", rows=lambda rows: [[*row, "noté"] for row in rows], encoding="cp1252")
+    fill(folder, [replace(JOBS[0], seed=1)])
+    assert read_table(folder, "runs")["noté"].tolist().count("noté") == len(JOBS)
+
+
+def test_the_footnote_names_what_is_missing_failed_or_outdated(folder):
+    fill(folder, [replace(job, seed=1) for job in JOBS[1:]])
+    store.record(folder, replace(JOBS[0], seed=1), Failure("Out of memory"))
+    edit(folder / "runs.csv", "eta=0.001 history", "eta=0.002 history")
+    assert describe("laptop", read_results(folder)["temperature"].panels["light-dark"]) == (
+        "Profile: laptop. Seeds: 1 to 2 of 5. Missing: seeds 2, 3, 4 of every line. "
+        "Missing: seed 1 of light-dark, eta=0.001. Failed: light-dark, eta=0.001, seed 1. "
+        "Made with other settings than this version's: light-dark, eta=0.001."
+    )
+
+
+def test_runs_with_different_settings_never_share_a_line(folder):
+    job = JOBS[0]
+    fill(
+        folder,
+        [replace(job, settings=job.settings | {"width": 65}, seed=seed) for seed in (0, 1)],
+        lambda _: -1,
+    )
+    assert read_results(folder)["temperature"].line(job.problem, job.label).returns.tolist() == [-20.5]
