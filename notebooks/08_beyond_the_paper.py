@@ -144,10 +144,10 @@ for unit, eta in [("dollars", 0.03), ("hundreds of dollars", 0.0003), ("cents", 
 #
 # ## Idea 1: measure η
 #
-# What matters is $\kappa = \eta\,\sigma_S$, where $\sigma_S$ is the standard deviation of the return. We call
-# $\kappa$ the **optimism**: a history one deviation above average gets $e^\kappa$ times the weight. It has no
-# unit. So we choose $\kappa$, measure $\sigma_S$ in each sweep, and set $\eta = \kappa / \sigma_S$ for the
-# next.
+# What matters is $\kappa = \eta\,\sigma_S$, where $\sigma_S$ is the standard deviation of $S$, the sum of a
+# history's expected rewards. We call $\kappa$ the **optimism**: a history one deviation above average gets
+# $e^\kappa$ times the weight. It has no unit. So we choose $\kappa$, measure $\sigma_S$ in each sweep, and
+# set $\eta = \kappa / \sigma_S$ for the next.
 #
 # Which $\kappa$? Chapter 3 showed that a large one seeks out rare, good histories, and that a small one
 # maximises what we care about, the mean. We want both, in that order: `p3o-plus` starts at 6 and falls to
@@ -279,15 +279,17 @@ for name, trust in [("no guess", 0.0), ("exact $V$", 1.0)]:
 pictures.errors_by_patience(patiences, errors)
 
 # %% [markdown]
-# With no guess, impatience is a bias: the estimate forgets that listening pays later. With the exact $V$ it
-# only removes noise. The gain is modest over four steps, and grows with the number of later surprises.
+# With no guess, impatience is a bias: the estimate forgets that listening pays later. With the exact $V$, and
+# an optimism as small as this ($\kappa = 0.1$), it only removes noise. The gain is modest over four steps,
+# and grows with the number of later surprises.
 #
 # In a real problem $V$ is unknown. `p3o-plus` learns it: a small network, the *critic*, looks at the belief's
 # mean and spread, and at how they compare with the *crowd* of other histories at that time step. It is moved
 # towards $V_t + \delta_{t+1} + 0.9\,\delta_{t+2} + \dots$, averaged over the
 # node's descendants. The critic knows only average futures, so the patience stays at 1 while the optimism is
-# high. Then it falls, to look about a tenth of the horizon ahead, and it returns to 1 at the end, when the
-# critic's errors matter more than noise.
+# high. A patience $\lambda$ looks about $1 / (1 - \lambda)$ steps ahead. It falls until that is a tenth of
+# the horizon, or three steps if that is more, and it returns to 1 at the end, when the critic's errors matter
+# more than noise.
 #
 # The surprises also give $\sigma_S$. With a good $V$ those of different steps are uncorrelated, so their
 # variances add up to nearly that of the return:
@@ -299,10 +301,12 @@ print(f"σ_S from the surprises: {np.sqrt(surprises.var(axis=2).sum(axis=1).mean
 # %% [markdown]
 # ## Idea 4: clip the steps
 #
-# A sweep is dear, so we want several gradient steps from it. But some credits are now negative, and
-# $c \log \pi$ with $c < 0$ grows without bound as $\pi \to 0$. Repeated steps would chase that.
+# A sweep is dear, so we want several gradient steps from it. Our $\hat g$ is the gradient of
+# $\sum c \log \pi$, so we could keep climbing that sum. But some credits are now negative, and $c \log \pi$
+# with $c < 0$ grows without bound as $\pi \to 0$. Repeated steps would chase that.
 #
 # We borrow the remedy of proximal policy optimization (Schulman et al. 2017).
+# Let $\pi_{\text{old}}$ be the policy that made the sweep, and let clip hold a number between two bounds.
 # With $\rho = \pi_\phi / \pi_{\text{old}}$, maximise
 #
 # $$
@@ -341,7 +345,8 @@ pictures.objectives(distances, {name: jax.jit(jax.vmap(f))(line) for name, f in 
 #
 # Discrete actions need one more precaution. Once a softmax has made up its mind, it never draws the other
 # actions, so it cannot learn that it was wrong. For them we add a multiple of $-\log \pi$, less its mean, to
-# each credit. That is the score-function gradient of the policy's entropy, and the multiple falls to 0.
+# each credit. That is the score-function gradient of the policy's *entropy*, the mean of $-\log \pi$, which
+# is largest when all actions are equally likely. The multiple falls to 0 as training goes on.
 #
 # ## Idea 5: grow the belief when it fools itself
 #
@@ -374,9 +379,10 @@ assert abs(simulated.mean() - prior @ S) < 4 * error
 #
 # ## Does each idea earn its place?
 #
-# We took them out one at a time. These runs are too long for a notebook, so their results ship with it;
-# `python -m benchmarks ablation` repeats them, and the [benchmarks page](../docs/benchmarks.md) gives the
-# method. Each dot is a seed, and the bar is their median. A triangle lies further left than the picture goes.
+# We took them out one at a time, on four of the [built-in problems](../docs/problems.md). These runs are too
+# long for a notebook, so their results ship with it; the [benchmarks page](../docs/benchmarks.md) says how to
+# repeat them. Each dot is a seed, and the bar is their median. A triangle lies further left than the picture
+# goes.
 
 # %%
 pictures.ablation()
@@ -385,8 +391,8 @@ pictures.ablation()
 # No one problem needs every idea, which is why one recipe is hard to find. Without optimism, light-dark
 # settles for staying in the dark; with too much, triangulation never becomes precise. Without the baseline
 # the pendulum fails. The critic, its crowd, the lower patience and the clipping each help triangulation.
-# Growth and the entropy bonus help on every seed, but in runs this short by little more than the noise of one
-# score.
+# Growth and the entropy bonus help on every seed, but in runs this short by no more than seeds differ. They
+# have the weakest evidence.
 #
 # ## Exercises
 #
@@ -446,5 +452,5 @@ flat = each(sweeps(0.0))[0]  # η = 0 makes every potential equal
 print(f"published {published(flat).round(3)}, with the baseline {np.abs(with_baseline(flat)).round(3)}")
 
 # %% [markdown]
-# **That is the end of the tutorial.** `p3o_lite/algorithms/plus.py` puts these ideas together, and
-# [usage](../docs/usage.md) shows how to give it a problem of your own.
+# `p3o_lite/algorithms/plus.py` puts these ideas together. **Next**, [chapter 9](09_your_own_pomdp.ipynb)
+# gives it a problem of your own.
