@@ -11,6 +11,7 @@ from benchmarks.harness import Row, complete, python
 from p3o_lite.problems import BUILT_IN
 
 SEEDS = {"p3o-plus": 5, "p3o": 3}
+RIVALS = ("slac", "dvrl", "dualsmc")  # timed on the pendulum. `p3o sweep benchmarks` has their other runs
 UNSEEN = ("corridor", "unknown_gain", "bisection")
 # The swing-ups are long, and dear to score. Tiger is cheap, and its rare -100 needs many episodes.
 EPISODES = {"pendulum": 128, "cart-pole": 128, "tiger": 8192}
@@ -38,5 +39,7 @@ def main(name: str, workers: int, most_seeds: int, only: list[str] | None) -> No
         for problem in only or problems
         if seed < count
     ]
+    if name == "returns" and "pendulum" in (only or problems):
+        jobs += [{"algorithm": algorithm, "problem": "pendulum", "seed": 0} for algorithm in RIVALS]
     table = complete(name, jobs, partial(measure, timed=workers == 1), workers)
     print(table.groupby(["algorithm", "problem"])["mean"].agg(["median", "min", "max", "count"]).round(3))

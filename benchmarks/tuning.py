@@ -31,6 +31,9 @@ CHANGES = (
 )
 REINFORCE_RATES = (0.003, 0.01, 0.03)
 
+# Triangulation's returns are in the thousands, so it also tries a small scale together with little entropy.
+SMALL = [{"reward_scale": 0.01, "entropy": 0.001}, {"reward_scale": 0.03, "entropy": 0.01}]
+
 
 def measure(algorithm: str, name: str, settings: Row) -> Row:
     problem = p3o.make(name)
@@ -67,8 +70,9 @@ def main() -> None:
     for name, (iterations, (first, *others)) in SOFT.items():
         start = {key: rivals.LAPTOP.get(key, first) for key in SEARCHED} | {"iterations": iterations}
         stages = [[{"reward_scale": scale} for scale in others], *([change] for change in CHANGES)]
+        stages += [SMALL] if name == "triangulation" else []
         for algorithm in ("dvrl", "slac", "dualsmc"):
             search(algorithm, name, start, stages)
     for name in (*SOFT, "tiger"):
         first, *others = ({"iterations": 200, "learning_rate": rate} for rate in REINFORCE_RATES)
-        search("reinforce", name, first, [others])
+        search("reinforce", name, first, [others, [{"learning_rate": 0.1}] if name == "linear" else []])

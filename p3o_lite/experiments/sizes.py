@@ -13,7 +13,17 @@ VARIANCE: dict[str, Settings] = {
 }
 
 # Where `profiles/published.py` has no laptop settings for a policy.
-_BENCHMARK: dict[tuple[str, str], Settings] = {}
+_SWING_UP_BELIEF = dict(width=32, belief_particles=16, learning_rate=2e-3)
+_NAVIGATION_HISTORY = dict(iterations=400, batch_size=64, learning_rate=2e-3)
+_NAVIGATION_BELIEF = dict(iterations=200, width=32, learning_rate=1e-3)
+_BENCHMARK: dict[tuple[str, str], Settings] = {
+    ("pendulum", "belief"): _SWING_UP_BELIEF | dict(iterations=100),
+    ("cart-pole", "belief"): _SWING_UP_BELIEF | dict(iterations=200),
+    ("light-dark", "history"): _NAVIGATION_HISTORY,
+    ("light-dark", "belief"): _NAVIGATION_BELIEF,
+    ("triangulation", "history"): _NAVIGATION_HISTORY,
+    ("triangulation", "belief"): _NAVIGATION_BELIEF,
+}
 
 # Every run of an ablation gets this many histories in all, so a smaller N makes more sweeps. No minibatch
 # is larger than the smallest N, so every run also makes the same number of gradient steps.

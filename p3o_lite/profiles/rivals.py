@@ -28,8 +28,35 @@ LAPTOP = dict(
 )
 STEPS = 2000  # in an iteration, on the laptop profile
 
-# What each problem changes, by algorithm.
-TUNED: dict[str, dict[str | None, Settings]] = {"slac": {}, "dvrl": {}, "dualsmc": {}, "reinforce": {}}
+# What each problem changes, by algorithm: the best of each search.
+TUNED: dict[str, dict[str | None, Settings]] = {
+    "slac": {
+        "pendulum": dict(reward_scale=5.0, entropy=0.01),
+        "light-dark": dict(target_rate=0.1),
+        "triangulation": dict(reward_scale=0.1, entropy=0.01),
+    },
+    "dvrl": {
+        "linear": dict(reward_scale=10.0),
+        "pendulum": dict(entropy=0.01, target_rate=0.1, learning_rate=3e-4),
+        "cart-pole": dict(reward_scale=0.2, learning_rate=3e-4),
+        "light-dark": dict(reward_scale=0.2),
+    },
+    "dualsmc": {
+        "linear": dict(reward_scale=10.0, learning_rate=3e-4),
+        "pendulum": dict(reward_scale=5.0, target_rate=0.1),
+        "cart-pole": dict(reward_scale=0.2, target_rate=0.1, learning_rate=3e-4),
+        "light-dark": dict(reward_scale=0.2),
+        "triangulation": dict(reward_scale=0.01),
+    },
+    "reinforce": {
+        "linear": dict(learning_rate=0.1),
+        "pendulum": dict(learning_rate=0.03),
+        "cart-pole": dict(learning_rate=0.003),
+        "light-dark": dict(learning_rate=0.003),
+        "triangulation": dict(learning_rate=0.01),
+        "tiger": dict(learning_rate=0.003),
+    },
+}
 
 
 def slac(profile: str, problem: POMDP, chosen: Settings) -> Settings:
