@@ -66,7 +66,7 @@ class Critics(NamedTuple):
         action = (jnp.ravel(action) - self.units["actions"]["location"]) / self.units["actions"]["scale"]
         copies = len(jax.tree.leaves(self.params)[0])
         params = (jax.tree.map(lambda leaf, n=n: leaf[n], self.params) for n in range(copies))
-        return jnp.stack([self.network.apply({"params": one}, view, action, method=_value) for one in params])
+        return jnp.array([self.network.apply({"params": one}, view, action, method=_value) for one in params])
 
     def lowest(self, view: Percept, action: Action) -> Scalar:
         """The least hopeful opinion. A policy that maximises one critic learns to exploit its errors."""

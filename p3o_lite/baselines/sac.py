@@ -132,7 +132,8 @@ class SoftActorCritic(Learner):
             learned, error = jax.lax.cond(warming_up, measure, learn, state.learned)
             return SoftState(learned, buffer), (error, faults)
 
-        state, (errors, faults) = jax.lax.scan(play_and_learn, state, jax.random.split(key, self.episodes))
+        state, each_episode = jax.lax.scan(play_and_learn, state, jax.random.split(key, self.episodes))
+        errors, faults = each_episode
         # After a fault, later episodes fail only for having learned from it.
         first = jnp.argmax((faults != NO_FAULT).any(axis=1))
         return state, Report({"critic_loss": errors.mean()}, faults[first])

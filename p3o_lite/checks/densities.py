@@ -38,7 +38,7 @@ class Law:
 
     def __init__(self, problem: POMDP, sampler: Callable[..., Any], density: Any, shape: tuple[int, ...]):
         self.key, self.calls = new_key(2, problem), 0
-        self.count = int(np.clip(2**18 // max(np.prod(shape), 1), RIVALS, DRAWS))
+        self.count = int(np.clip(2**18 // max(int(np.prod(shape)), 1), RIVALS, DRAWS))
 
         def draw(key: Key, call: int, given: Given) -> Array:
             keys = jax.random.split(jax.random.fold_in(key, call), self.count)

@@ -34,8 +34,8 @@ def regulator(A: Square, B: Float[Array, "state action"], costs: Costs) -> Regul
         gain = jnp.linalg.solve(costs.action + B.T @ stakes @ B, B.T @ stakes @ A)
         return A.T @ stakes @ (A - B @ gain), (gain, stakes)
 
-    start, (gains, stakes) = jax.lax.scan(step, jnp.zeros_like(A), costs.states, reverse=True)
-    return Regulator(gains, stakes, start)
+    start, each_step = jax.lax.scan(step, jnp.zeros_like(A), costs.states, reverse=True)
+    return Regulator(*each_step, start)
 
 
 def expected_return(system: LinearSystem, costs: Costs) -> Scalar:

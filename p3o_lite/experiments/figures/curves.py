@@ -68,9 +68,9 @@ def _marks(ax: Axes, results: Results, problem: str) -> None:
 def _timing(results: Results) -> str:
     """Wall times mean nothing without the machine."""
     machines = {
-        f"{run.hardware if run.device == 'cpu' else run.device}, {run.cores} core(s) a run"
+        f"{run['hardware'] if run['device'] == 'cpu' else run['device']}, {run['cores']} core(s) a run"
         for line in results.lines
-        for run in line.runs.itertuples()
+        for run in line.runs.to_dict("records")
     }
     compilation = "whatever compilation a run needed" if results.profile == "smoke" else "compilation"
     return f"Wall time includes {compilation}, on: {'; '.join(sorted(machines))}." if machines else ""
