@@ -16,8 +16,9 @@ def compilation_cache(pytestconfig):
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
-@pytest.fixture(autouse=True)
-def quick_compilation(monkeypatch):
+@pytest.hookimpl(tryfirst=True)  # before any fixture, of whatever scope, compiles something
+def pytest_runtest_setup(item):
     """Tiny problems spend their time compiling, and this halves it. The notebooks run fully optimised."""
-    jax.config.update("jax_disable_most_optimizations", True)
-    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")  # for the processes that a test starts
+    quick = item.path.suffix == ".py" and not item.get_closest_marker("optimised")
+    jax.config.update("jax_disable_most_optimizations", quick)
+    os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(int(quick))  # for the processes that a test starts

@@ -99,6 +99,7 @@ def twisted_sweeps(eta=0.8):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_twisting_leaves_the_normalising_constant_alone():
     target, normalisers, _, _, resampled = twisted_sweeps()
     exact = np.exp(enumeration.log_normaliser(skewed_histories(), target))

@@ -30,6 +30,8 @@ from p3o_lite.nested import Target, sweep, without_belief
 from p3o_lite.policies import Policy
 from p3o_lite.smoothing import SMOOTHERS, draw_lineages, paths_of, share_rewired
 
+pytestmark = [pytest.mark.slow, pytest.mark.optimised]
+
 HORIZON, N = 3, 6
 
 
@@ -45,15 +47,9 @@ class Case(NamedTuple):
 
 CASES = [
     pytest.param(Case("tiger", "linear", 48, 0.012, 20.0, 4000, 0.03), id="tiger-linear"),
-    pytest.param(
-        Case("tiger", "history", 48, 0.012, 20.0, 4000, 0.03), id="tiger-history", marks=pytest.mark.slow
-    ),
-    pytest.param(
-        Case("skewed", "linear", 24, 0.4, 1.0, 4000, 0.02), id="skewed-linear", marks=pytest.mark.slow
-    ),
-    pytest.param(
-        Case("skewed", "history", 1, 0.4, 1.0, 25000, 0.0), id="skewed-history-M1", marks=pytest.mark.slow
-    ),
+    pytest.param(Case("tiger", "history", 48, 0.012, 20.0, 4000, 0.03), id="tiger-history"),
+    pytest.param(Case("skewed", "linear", 24, 0.4, 1.0, 4000, 0.02), id="skewed-linear"),
+    pytest.param(Case("skewed", "history", 1, 0.4, 1.0, 25000, 0.0), id="skewed-history-M1"),
 ]
 
 
@@ -160,7 +156,6 @@ def test_only_the_backward_samplers_leave_the_family_tree(experiment):
     assert backward > mcmc > 0.1
 
 
-@pytest.mark.slow
 def test_with_many_particles_a_sweep_needs_no_weight():
     """The estimator as training uses it: N and M large, and every sweep counted alike."""
     histories, target = set_up(Case("tiger", "linear", 256, 0.02, 10.0, 0, 0.0))
@@ -179,7 +174,6 @@ def test_with_many_particles_a_sweep_needs_no_weight():
     assert_agrees(gradients / size, exact.gradient / size, bias=0.02, within=0.1)
 
 
-@pytest.mark.slow
 def test_rollouts_give_the_return_and_its_gradient_with_few_belief_particles():
     """Proposition 1 by simulation. A history policy's rollouts have no bias at any M."""
     histories, policy = skewed_histories(), Policy(skewed(), "history", width=8)
