@@ -65,7 +65,7 @@ spread = np.sqrt(prior @ (S - prior @ S) ** 2)
 print(f"the return has mean {prior @ S:.1f} and standard deviation {spread:.1f}")
 
 # %% [markdown]
-# We shall study 400 independent sweeps at a time. The next cell runs them. `nested_model` is chapter 4's
+# We shall study 200 independent sweeps at a time. The next cell runs them. `nested_model` is chapter 4's
 # Feynman-Kac model, here with beliefs that are resampled systematically, and only when their effective sample
 # size is under $M/2$, as in `p3o-plus`. `twist` and `value` belong to a later section. Until then `trust` is
 # 0, and all that `twist` does is to put each node under `.history`. (Philox is a kind of key that is quick
@@ -91,14 +91,14 @@ def sweeps(eta, trust=0.0):
         return history.percept, trust * values[t]
 
     model = twist(nested_model(Target(tiger, policy, params_of(PHI), eta), M, systematic, 0.5), guess, eta)
-    keys = jax.random.split(jax.random.key(0, impl="philox2x32"), 400)
+    keys = jax.random.split(jax.random.key(0, impl="philox2x32"), 200)
     return jax.vmap(lambda key: particle_filter(key, model, N, keep=without_beliefs))(keys)
 
 
 def each(traces):
     """The sweeps one at a time, as NumPy arrays."""
     traces = jax.device_get(traces)
-    return [take(traces, k) for k in range(400)]
+    return [take(traces, k) for k in range(200)]
 
 
 # %% [markdown]
