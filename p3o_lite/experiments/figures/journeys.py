@@ -83,5 +83,5 @@ def _eigenvalues(ax: Axes, lines: list[Line]) -> None:
     ax.set(
         title=lines[0].job.problem,
         xlabel="time step t",
-        ylabel="largest eigenvalue of the position's covariance",
+        ylabel="largest eigenvalue of\nthe position's covariance",
     )
