@@ -27,7 +27,7 @@ _BENCHMARK: dict[tuple[str, str], Settings] = {
 
 # Every run of an ablation gets this many histories in all, so a smaller N makes more sweeps. No minibatch
 # is larger than the smallest N, so every run also makes the same number of gradient steps.
-_HISTORIES = {"cart-pole": 40 * 256, "light-dark": 120 * 256}
+_HISTORIES = {"cart-pole": 80 * 256, "light-dark": 120 * 256}
 _ABLATION: dict[str, Settings] = {
     "cart-pole": dict(history_particles=128, belief_particles=32, width=32, learning_rate=3e-3),
     "light-dark": dict(
