@@ -11,7 +11,7 @@
 # %% [markdown]
 # # Quickstart: learning to seek the light
 #
-# **You need** nothing but curiosity. **It runs** in about a minute.
+# **You need** nothing but curiosity. **It runs** in one to three minutes.
 #
 # A robot has 30 steps to reach the origin. It starts near (2, 2), give or take 1. Its position sensor is
 # sharp on the line $x = 5$, where there is light, and ever noisier away from it. The light lies *away* from

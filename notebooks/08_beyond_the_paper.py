@@ -13,7 +13,7 @@
 #
 # **You need** the optimism of [chapter 3](03_feynman_kac_model.ipynb), the family tree of
 # [chapter 4](04_nested_smc.ipynb), Fisher's identity from [chapter 5](05_policy_gradient.ipynb), and the
-# self-deceiving policy of [chapter 7](07_history_or_belief.ipynb). **It runs** in about a minute. Every
+# self-deceiving policy of [chapter 7](07_history_or_belief.ipynb). **It runs** in a minute or two. Every
 # symbol is also on the [notation page](../docs/notation.md).
 #
 # Nothing in this chapter is in the paper. It builds `p3o-plus`, the package's default.

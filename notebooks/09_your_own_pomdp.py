@@ -12,7 +12,7 @@
 # # 9. Your own POMDP
 #
 # **You need** the POMDP and the belief of [chapter 1](01_acting_under_uncertainty.ipynb), and nothing of how
-# training works. **It runs** in about a minute. Every symbol is also on the
+# training works. **It runs** in a minute or two. Every symbol is also on the
 # [notation page](../docs/notation.md).
 #
 # A workshop drills holes with second-hand bits. Each hole earns 1 and wears the bit a little. When the wear

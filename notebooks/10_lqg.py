@@ -11,7 +11,7 @@
 # %% [markdown]
 # # 10. Experiment: a problem with a known answer
 #
-# **You need** the gradient of [chapter 5](05_policy_gradient.ipynb). **It runs** in about half a minute.
+# **You need** the gradient of [chapter 5](05_policy_gradient.ipynb). **It runs** in under a minute.
 #
 # The next four chapters repeat the paper's experiments. Each runs one small instance before your eyes, and
 # then draws the full figure from the tables in `figures/data`, which

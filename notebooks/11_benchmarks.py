@@ -12,7 +12,7 @@
 # # 11. Experiment: the benchmarks
 #
 # **You need** QMDP from [chapter 1](01_acting_under_uncertainty.ipynb), and the two policies of
-# [chapter 7](07_history_or_belief.ipynb). **It runs** in about half a minute.
+# [chapter 7](07_history_or_belief.ipynb). **It runs** in under a minute.
 #
 # The paper has [four problems](../docs/problems.md). In *pendulum* and *cart-pole*, the *swing-ups*, a
 # hanging pole must be swung upright, and velocities are hidden. You know light-dark. In *triangulation* a

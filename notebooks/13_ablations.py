@@ -12,7 +12,7 @@
 # # 13. Experiment: particles and temperature
 #
 # **You need** the sweeps of [chapter 4](04_nested_smc.ipynb), and the self-deceiving policy of
-# [chapter 7](07_history_or_belief.ipynb). **It runs** in about half a minute.
+# [chapter 7](07_history_or_belief.ipynb). **It runs** in under a minute.
 #
 # P3O has three settings of its own: $N$ histories, $M$ particles in each belief, and $\eta$. An *ablation*
 # changes one and holds the rest. **Which of them matters?**
