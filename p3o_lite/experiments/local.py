@@ -9,6 +9,8 @@ from collections.abc import Generator
 from importlib.util import find_spec
 from multiprocessing.connection import Connection, wait
 
+from tqdm import tqdm
+
 from p3o_lite.experiments import machine
 from p3o_lite.experiments.job import Failure, Job, Outcome
 from p3o_lite.experiments.worker import work
@@ -69,6 +71,7 @@ def _result(worker: Worker) -> Outcome | Failure:
 
 def _serve(pipe: Connection, index: int, workers: int) -> None:
     threading.Thread(target=_die_with_parent, daemon=True).start()
+    tqdm.set_lock(threading.RLock())  # its default is a semaphore, which a killed worker would leak
     cores, gpus = machine.cores(), machine.gpus()
     if hasattr(os, "sched_setaffinity"):  # JAX's threads spin while they wait, so sharing wastes a core
         os.sched_setaffinity(0, cores[index % len(cores) :: workers])
