@@ -122,19 +122,22 @@ def on_information(results: Results) -> list[Claim]:
         reach = results.line("light-dark", label).beliefs.groupby("seed")["x"].max().to_numpy()
         return Check(f"farthest x of {label}", mean(reach), side, NEAR_THE_LIGHT)
 
-    def last_eigenvalue(label: str) -> BySeed:
-        return results.line("triangulation", label).beliefs.groupby("seed")["eigenvalue"].last().to_numpy()
+    def eigenvalue(label: str, which: str) -> BySeed:
+        beliefs = results.line("triangulation", label).beliefs
+        return beliefs.groupby("seed")["eigenvalue"].agg(which).to_numpy()
 
     detour = [farthest(label, ">") for label in POLICIES] + _beats(
         results, ["light-dark"], POLICIES, [CERTAIN]
     )
+    # The last step alone would flatter P3O, since by then the straight flight is far beyond the goal.
     weave = [
         Check(
-            f"last eigenvalue, {label} over {ZERO}",
-            ratio(last_eigenvalue(label), last_eigenvalue(ZERO)),
+            f"eigenvalue {when}, {label} over {ZERO}",
+            ratio(eigenvalue(label, which), eigenvalue(ZERO, which)),
             "<",
             1,
         )
+        for when, which in [("at the end", "last"), ("at its lowest", "min")]
         for label in POLICIES
     ]
     return [
