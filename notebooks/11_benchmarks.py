@@ -95,6 +95,10 @@ pictures.figure("figure2_benchmarks", results)
 # that much experience. Comparing the lines' ends asks who is best when the time is up. The two need not
 # agree, and a line that still rises at its end has been cut short, not beaten.
 #
+# Here they disagree. Except on triangulation, the best rival reaches its level with about a tenth of the
+# interactions that P3O needs for it. A rival replays each one many times. But P3O's are cheap, and when the
+# time is up its history policy leads or shares the lead on all four problems.
+#
 # ## What it costs
 #
 # If you have a simulator, you pay in seconds, and in calls of it. This figure is not in the paper. It adds
@@ -105,7 +109,12 @@ pictures.figure("figure2_benchmarks", results)
 pictures.figure("figure6_costs", results)
 
 # %% [markdown]
-# Here are the final returns, on fresh episodes, each with its 95% interval over seeds.
+# `p3o-plus` is well ahead where information matters, and calls the simulator most. On cart-pole the tuned,
+# published algorithm is both sooner and safer: the wide green band is mostly one seed that learned,
+# collapsed, and had not recovered by the end.
+#
+# Here are the final returns, on fresh episodes, each with its 95% interval over seeds. An interval can reach
+# above zero, which no return does, when the seeds lie far apart.
 
 # %%
 from p3o_lite.experiments import intervals
@@ -129,6 +138,20 @@ from p3o_lite.experiments.claims import on_learning
 pictures.verdicts(on_learning(benchmarks))
 
 # %% [markdown]
+# So, do the QMDP methods fall behind? On average, yes, and by far. On light-dark the evidence is the
+# cleanest, because DVRL has their learner and their budget but no QMDP, and every one of its seeds beats
+# every one of theirs. The table still says *unclear*, since their seeds differ so much that five cannot pin
+# down a mean.
+#
+# In three places our runs part from the paper.
+#
+# - **No rival masters cart-pole**, and on triangulation DVRL is the worst of the three. Their
+#   [short tuning](../docs/rivals.md) and few interactions may be the cause.
+# - **One seed of SLAC does as well as P3O on triangulation**, so QMDP need not fail there.
+# - **The belief policy does not learn sooner** than the history policy. It does end lower on cart-pole, as in
+#   the paper, but ours has only 16 particles. In most seeds it swings up in simulation and truly earns much
+#   less, which is chapter 7's self-deception.
+#
 # Two cautions go with any row of this table. The rivals have far fewer interactions here than in the paper,
 # so where P3O wins, it wins on a laptop's budget. And on triangulation the zero action misses the goal by so
 # much that an agent makes great progress just by arriving on time, with no thought for information. A return

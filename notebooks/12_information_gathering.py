@@ -90,6 +90,10 @@ results = read_results(pictures.DATA)
 pictures.figure("figure3_paths", results)
 
 # %% [markdown]
+# On light-dark the history policy turns towards the light, though it turns back short of it, and its belief
+# shrinks to about half of certainty equivalence's. The belief policy hardly leaves the dark. On this budget
+# it has learned to steer, but not to look.
+#
 # On triangulation the agent sees only its bearing to the goal. On the direct way in that bearing hardly
 # changes, so it says little of the distance, and the belief stretches along the line of sight. Moving
 # sideways can shorten it. The zero action flies straight, which makes it the line to compare with. It learns
@@ -97,7 +101,9 @@ pictures.figure("figure3_paths", results)
 #
 # There is a catch. The agent is too fast: flying straight, it passes the goal about halfway through the
 # episode. It must weave or circle merely to arrive on time, so a curved path is no proof of curiosity. The
-# size of the belief is the better witness.
+# size of the belief is the better witness, and it gives little support. Along P3O's wide arc the belief
+# shrinks slowly, and it collapses only in the last steps, beside the goal. The straight flight gets a smaller
+# one when it passes the goal. P3O ends with the smaller belief because it is there at the end.
 #
 # ## What holds
 
@@ -109,6 +115,11 @@ pictures.verdicts(on_information(results["benchmarks"]))
 # %% [markdown]
 # Certainty equivalence has 32 particles in this table, as the paper's agents do, and our belief policy acts
 # with 64. It does better with more, so compare its return with the one that we printed above before you call
-# a small lead information gathering.
+# a small lead information gathering. The history policy beats it in four seeds of five, and the fifth loses
+# by enough to leave the mean in doubt.
+#
+# So P3O can learn to look: our small run showed all three signs. With the paper's own two policies and a
+# laptop's minutes, the evidence is weaker than the paper's, and on triangulation we cannot tell looking from
+# killing time.
 #
 # **Next:** [chapter 13](13_ablations.ipynb) asks how much all this depends on $N$, $M$ and $\eta$.

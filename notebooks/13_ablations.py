@@ -72,13 +72,17 @@ def summary(experiment):
 print(summary("temperature"))
 
 # %% [markdown]
+# On both problems the lines end in the order of their $\eta$, as the paper says. Even the top of its
+# light-dark grid is too low for the detour here: the runs of Figure 4 below, at $\eta = 0.3$, do much better.
+#
 # The two problems have different grids because $\eta$ is in units of one over a reward. What counts is $\eta$
 # times the spread of the returns, and that spread shrinks as the policy improves. So an $\eta$ that is ample
 # at first can be too small to finish with, which is one reason why [`p3o-plus`](08_beyond_the_paper.ipynb)
 # sets it from the spread.
 #
 # The last two rows test the potential's other term, the slew penalty, which the paper reports that its GRU
-# could not do without. The row `N=128 M=32` is the run that has it.
+# could not do without. The row `N=128 M=32` is the run that has it. Ours does better with the penalty on
+# average, but the seeds overlap, and one swings up without it.
 
 # %%
 from p3o_lite.experiments.claims import claims_of
@@ -101,6 +105,11 @@ print(summary("particles"))
 # the particles. They only estimate the reward, and a few may be enough. On light-dark the laptop's policy is
 # `moments`, which does see them, and chapter 7 showed how too few can flatter it. Every light-dark agent here
 # is scored with 256 particles, so that the panel shows what $M$ does to *learning*.
+#
+# It does a lot, up to a point: 16 particles are too few, and 256 are no better than 64. For $N$ we find
+# nothing, where the paper finds that more histories learn faster. At equal interactions, many small sweeps
+# serve as well as a few large ones. The cart-pole panels can show little either way, because a run there may
+# find the swing-up early, late or never, and that luck swamps the setting.
 
 # %%
 pictures.verdicts(claims_of(results["particles"]))
