@@ -24,6 +24,7 @@ exclude_patterns = [".*", "**/.*", "build", "runs"]
 
 nb_execution_mode = "off"
 nb_merge_streams = True
+nb_render_markdown_format = "myst"  # the default has no tables
 myst_enable_extensions = ["amsmath", "dollarmath", "html_image", "strikethrough"]
 myst_dmath_double_inline = True
 myst_fence_as_directive = ["math"]
