@@ -117,6 +117,6 @@ pictures.verdicts(claims_of(results["lqg"]))
 # P3O does come close to the optimum, as the paper says. But "a larger $\eta$ gives less variance" is true or
 # false according to what is measured. If you want to know whether a gradient is good enough to learn from,
 # look at its direction. By that measure we disagree with the paper: at no $\eta$ is P3O's gradient as steady
-# as that of REINFORCE with a baseline. It is about level with REINFORCE without one.
+# as that of REINFORCE with a baseline. At its best it is level with REINFORCE without one.
 #
 # **Next:** [chapter 11](11_benchmarks.ipynb) turns to problems where nobody knows the answer.

@@ -35,7 +35,8 @@ def learning(curves: Mapping[str, pd.DataFrame], marks: Mapping[str, float]) -> 
         ax.axhline(value, label=label, **style.LOOKS.get(label, {"color": style.EXACT, "linestyle": "--"}))
     style.return_axis(ax)
     ax.set(xlabel="interactions", ylabel="true return (log scale)")
-    ax.legend(loc="center right")
+    ax.locator_params(axis="x", nbins=5)
+    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
     plt.show()
 
 
