@@ -109,8 +109,12 @@ def evaluate(problem: POMDP | str | PathLike, agent: Agent, episodes: int = 1024
     if isinstance(own, POMDP):
         warn_of_misfit(problem, own.horizon, repr(own.actions))
     returns, misses = returns_of(problem, agent, episodes, seed)
-    stderr = returns.std(ddof=1, dtype=float) / episodes**0.5 if episodes > 1 else np.nan
-    return Score(float(returns.mean(dtype=float)), float(stderr), float(misses.mean()))
+    return Score(float(returns.mean(dtype=float)), standard_error(returns), float(misses.mean()))
+
+
+def standard_error(values: Float[np.ndarray | Array, " episodes"]) -> float:
+    """Of their mean. A single value has none."""
+    return float(np.asarray(values, float).std(ddof=1) / len(values) ** 0.5) if len(values) > 1 else np.nan
 
 
 def returns_of(problem: POMDP, agent: Agent, episodes: int, seed: int) -> tuple[np.ndarray, np.ndarray]:

@@ -17,7 +17,7 @@ from tqdm import tqdm
 
 from p3o_lite.agent import Agent
 from p3o_lite.algorithms import DEFAULT_ALGORITHM, make_learner
-from p3o_lite.baselines.naive import no_better_than_naive
+from p3o_lite.baselines.naive import best_naive, no_better_than
 from p3o_lite.checks import needs_float64, require_sound_episodes, require_traceable
 from p3o_lite.checks.memory import require_memory
 from p3o_lite.compilation import compiled
@@ -219,11 +219,11 @@ def _loop(
 
 def _unlearned(problem: POMDP, learner: Learner, key: Key, checkpoint: Checkpoint) -> str | None:
     """A warning for an agent that is no better than a naive one. The curve's few episodes may not tell."""
-    last = checkpoint.rows[-1]
-    if not no_better_than_naive(problem, key, Score(last["return_mean"], last["return_stderr"])):
+    last, naive = checkpoint.rows[-1], best_naive(problem, key)
+    if not no_better_than(*naive, Score(last["return_mean"], last["return_stderr"])):
         return None
     agent = learner.agent(problem, checkpoint.state.params)
-    return no_better_than_naive(problem, key, evaluate(problem, agent, seed=CURVE_SEED))
+    return no_better_than(*naive, evaluate(problem, agent, seed=CURVE_SEED))
 
 
 def _progress_bar(done: int, total: int | None, shown: bool) -> tqdm:

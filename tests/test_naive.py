@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import p3o_lite as p3o
-from p3o_lite.baselines.naive import Naive, best_naive, constant_actions, no_better_than_naive
+from p3o_lite.baselines.naive import Naive, best_naive, constant_actions, no_better_than
 from p3o_lite.errors import LearningWarning
 from p3o_lite.evaluation import Score
 
@@ -44,19 +44,26 @@ def test_acting_at_random_draws_afresh_at_each_step():
     assert score.stderr == pytest.approx(exact_stderr, rel=0.25)
 
 
-def test_a_box_gives_zero_and_its_finite_bounds():
-    constants = constant_actions(p3o.Box([-1, 2], [np.inf, 3]))
-    assert {tuple(action) for action in constants} == {(0, 2), (-1, 2), (0, 3)}
+def test_a_box_gives_zero_its_finite_bounds_and_points_between():
+    box = p3o.Box([-1, 2], [np.inf, 3])
+    constants = constant_actions(box)
+    assert {tuple(action) for action in constants} >= {(0, 2), (-1, 2), (0, 3), (0, 2.5)}
+    assert np.isfinite(constants).all() and (constants >= box.low).all() and (constants <= box.high).all()
+
+
+def test_a_constant_inside_the_box_is_found():
+    agent, score = best_naive(paid_for(lambda action: -((action - 5) ** 2), p3o.Box(0.0, 10.0)), KEY)
+    assert (agent.action, score.mean) == (5, 0)
 
 
 def test_only_a_clear_lead_escapes_the_warning():
-    assert "the constant action 1, at 12" in no_better_than_naive(PRIZES, KEY, Score(13.9, 1.0))
-    assert no_better_than_naive(PRIZES, KEY, Score(14.1, 1.0)) is None
+    assert "the constant action 1, at 12" in no_better_than(*best_naive(PRIZES, KEY), Score(13.9, 1.0))
+    assert no_better_than(*best_naive(PRIZES, KEY), Score(14.1, 1.0)) is None
 
 
 def test_an_action_that_breaks_the_model_is_left_out():
     problem = paid_for(lambda action: jnp.log(1 + action), p3o.Box(-1.0, 1.0))
-    assert "the constant action 1.0" in no_better_than_naive(problem, KEY, Score(0.0, 0.0))
+    assert "the constant action 1.0" in no_better_than(*best_naive(problem, KEY), Score(0.0, 0.0))
 
 
 @pytest.mark.slow

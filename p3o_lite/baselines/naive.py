@@ -9,11 +9,13 @@ from jaxtyping import Array, Bool, Float, Shaped
 
 from p3o_lite.checks.episodes import random_action
 from p3o_lite.compilation import compiled
-from p3o_lite.evaluation import Score, play
+from p3o_lite.evaluation import Score, play, standard_error
+from p3o_lite.policies.heads import squash
 from p3o_lite.pomdp import POMDP, Action, Box, Discrete, Key, Observation, Time
 
 EPISODES = 1024
 STANDARD_ERRORS = 2  # the lead that counts as clearly better
+DRAWS = (-2, -1, -0.5, 0, 0.5, 1, 2)  # squashed as a policy's are, they spread over any box
 
 
 class Naive(NamedTuple):
@@ -33,16 +35,16 @@ class Naive(NamedTuple):
 
 
 def constant_actions(actions: Box | Discrete) -> Shaped[np.ndarray, "constants *action"]:
-    """Every discrete action. In a box, the zero action, and that with one coordinate at a finite bound."""
+    """Every discrete action. In a box, the zero action, and that with one coordinate moved along a grid."""
     if isinstance(actions, Discrete):
         return np.arange(actions.n)
     zero, axes = np.asarray(actions.zero()), np.eye(actions.size, dtype=bool)
-    pushed = [
-        np.where(axis.reshape(zero.shape), bound, zero)
-        for axis in axes
-        for bound in (actions.low, actions.high)
-    ]
-    return np.stack([zero, *(action for action in pushed if np.isfinite(action).all())])
+    inside = jax.jit(jax.vmap(lambda draw: squash(actions, jnp.full(zero.shape, draw))))(
+        np.array(DRAWS, float)
+    )
+    grid = [actions.low, *np.asarray(inside), actions.high]
+    moved = [np.where(axis.reshape(zero.shape), point, zero) for axis in axes for point in grid]
+    return np.stack([zero, *(action for action in moved if np.isfinite(action).all())])
 
 
 def best_naive(problem: POMDP, key: Key) -> tuple[Naive, Score]:
@@ -52,16 +54,19 @@ def best_naive(problem: POMDP, key: Key) -> tuple[Naive, Score]:
     returns = np.asarray(compiled(_returns)(problem, key, actions, at_random), float)
     returns = np.where(np.isfinite(returns).all(axis=1, keepdims=True), returns, np.finfo(np.float32).min)
     best = returns.mean(axis=1).argmax()
-    score = Score(returns[best].mean(), returns[best].std(ddof=1) / EPISODES**0.5)
+    score = Score(returns[best].mean(), standard_error(returns[best]))
     return Naive(problem, actions[best], at_random[best]), score
 
 
-def no_better_than_naive(problem: POMDP, key: Key, score: Score) -> str | None:
-    """A warning, unless an agent with this score is clearly ahead of the best naive one."""
-    naive, best = best_naive(problem, key)
+def no_better_than(naive: Naive, best: Score, score: Score) -> str | None:
+    """A warning, unless an agent with this `score` is clearly ahead of the naive one, which earns `best`."""
     if score.mean - best.mean > STANDARD_ERRORS * np.hypot(score.stderr, best.stderr):
         return None
-    name = "acting at random" if naive.at_random else f"the constant action {naive.action.tolist()}"
+    name = (
+        "acting at random"
+        if naive.at_random
+        else f"the constant action {np.round(naive.action.tolist(), 4).tolist()}"
+    )
     return (
         f"The agent earns {score.mean:.3g} ± {score.stderr:.2g}, which is not clearly better than {name}, "
         f"at {best.mean:.3g} ± {best.stderr:.2g}. Try more `iterations`, more `belief_particles`, another "

@@ -8,6 +8,8 @@
 """
 
 import warnings
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -17,6 +19,7 @@ from jaxtyping import Array, Float, Int
 from p3o_lite.agent import PolicyAgent
 from p3o_lite.compilation import compiled
 from p3o_lite.errors import UsageError
+from p3o_lite.evaluation import standard_error
 from p3o_lite.learner import Iteration, Learner, Progress, Report, initial_state, static, traced
 from p3o_lite.plus import growth, validation
 from p3o_lite.plus.step import BELIEF_THRESHOLD, ActorCritic, Round
@@ -28,6 +31,8 @@ from p3o_lite.simulation_bias import Gap
 
 FIRST_VALIDATIONS = 3  # in the first round. The others have one, at their end
 STALLS = 2  # rounds in a row that may fail to pay
+
+LazyGap = Callable[[], Gap]  # the best candidate's simulation bias
 
 
 class Candidate(NamedTuple):
@@ -98,12 +103,14 @@ class P3OPlus(Round):
         state, progress = Learner.iterate(sized, problem, state, key, iteration)
         number = int(progress.diagnostics["round"])
         place, length = (int(progress.diagnostics.pop(name)) for name in ("place", "length"))
-        if place == length:
-            state = self._after_round(problem, state, key, number)
-        elif number == 1 and place * FIRST_VALIDATIONS // length > (place - 1) * FIRST_VALIDATIONS // length:
+        validations, before = FIRST_VALIDATIONS if number == 1 else 1, state
+        if place * validations // length > (place - 1) * validations // length:
             state = self._validated(problem, state)
+        gap = cache(partial(self._gap, problem, state.best))  # measured only if asked for, and then once
+        if place == length:
+            state = self._after_round(problem, before, state, key, number, gap)
         if iteration + 1 == self.iterations or self.has_finished(state):
-            state, warning = self._at_the_end(problem, state)
+            state, warning = self._at_the_end(problem, state, gap)
             progress = progress._replace(warning=warning)
         return state._replace(params=state.best.params) if number > 1 or place == length else state, progress
 
@@ -133,9 +140,10 @@ class P3OPlus(Round):
             lost = gain < -stderr / 2
         return state if lost else state._replace(best=current, returns=jnp.asarray(returns))
 
-    def _after_round(self, problem: POMDP, state: PlusState, key: Key, number: int) -> PlusState:
-        """Judge the round, and choose where the next one starts."""
-        before, state = state, self._validated(problem, state)
+    def _after_round(
+        self, problem: POMDP, before: PlusState, state: PlusState, key: Key, number: int, gap: LazyGap
+    ) -> PlusState:
+        """Choose where the next round starts, from the states before and after this one's validation."""
         if number < self.starts:
             fresh = compiled(initial_state)(problem, self, key).current
             networks = fresh.networks._replace(by_step=jnp.asarray(number == 2))
@@ -143,28 +151,24 @@ class P3OPlus(Round):
         stalls, start, times = 0, state.best, int(state.best.growth) + 1
         gain, stderr = validation.gain(state.returns, before.returns)
         if number > self.starts and gain <= max(state.tolerance, stderr):
-            is_clear = validation.stderr(state.returns) < state.tolerance  # no noise could hide a gain
+            is_clear = standard_error(state.returns) < state.tolerance  # no noise could hide a gain
             stalls = max(int(state.stalls) + 1, STALLS * (is_clear or bool(start.growth)))
         untried = before.current.growth < times <= self.max_growth
         can_grow = untried and self.could_be_misled(problem) and growth.is_affordable(self, problem, times)
-        if (
-            stalls == STALLS
-            and can_grow
-            and growth.is_worth_trying(self._gap(problem, start), state.tolerance)
-        ):
+        if stalls == STALLS and can_grow and growth.is_worth_trying(gap(), state.tolerance):
             stalls, start = stalls - 1, start._replace(growth=start.growth + 1)  # it has one round to pay
         return state._replace(current=start, stalls=jnp.asarray(stalls, int))
 
-    def _at_the_end(self, problem: POMDP, state: PlusState) -> tuple[PlusState, str | None]:
+    def _at_the_end(self, problem: POMDP, state: PlusState, gap: LazyGap) -> tuple[PlusState, str | None]:
         """Try a larger filter to act with, which needs no training, and warn of any bias that is left."""
         if not self.could_be_misled(problem):
             return state, None
-        gap = self._gap(problem, state.best)
-        if self.max_growth and growth.is_worth_trying(gap, state.tolerance):
+        if self.max_growth and growth.is_worth_trying(gap(), state.tolerance):
             larger = state.best._replace(acting_growth=jnp.ones((), int))
             state = self._validated(problem, state._replace(current=larger))
-            gap = self._gap(problem, state.best) if gap.warning and state.best.acting_growth else gap
-        return state, gap.warning
+            if gap().warning and state.best.acting_growth:
+                return state, self._gap(problem, state.best).warning
+        return state, gap().warning
 
     def _gap(self, problem: POMDP, candidate: Candidate) -> Gap:
         sized = growth.grown(self, int(candidate.growth))

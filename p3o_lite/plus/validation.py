@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from p3o_lite.agent import PolicyAgent
-from p3o_lite.evaluation import BATCH, returns_of
+from p3o_lite.evaluation import BATCH, returns_of, standard_error
 from p3o_lite.pomdp import POMDP
 
 Returns = Float[np.ndarray | Array, " episodes"]
@@ -25,14 +25,10 @@ def returns(problem: POMDP, agent: PolicyAgent, like: Returns) -> Returns:
     return returns_of(problem, agent, len(like), SEED)[0].astype(like.dtype)
 
 
-def stderr(values: Returns) -> float:
-    return float(np.asarray(values, float).std(ddof=1) / len(values) ** 0.5)
-
-
 def gain(newer: Returns, older: Returns) -> tuple[float, float]:
     """The mean gain, and its standard error."""
     gains = np.asarray(newer, float) - np.asarray(older, float)
-    return float(gains.mean()), stderr(gains)
+    return float(gains.mean()), standard_error(gains)
 
 
 def tolerance(best: Returns, floor: float) -> float:
