@@ -61,8 +61,10 @@ def scaling() -> Iterator[Figure]:
     yield "peak memory after 300 iterations over 30", call(probes.memory_growth)["ratio"]
 
 
-def against_recurrent_ppo(seconds: float) -> Iterator[Figure]:
-    """Both get every core, and both start cold."""
+def against_recurrent_ppo() -> Iterator[Figure]:
+    """Both get every core, start cold, and have as long as `p3o-plus` needs for -100 on the pendulum."""
+    with TemporaryDirectory() as cache:
+        seconds = min(call(probes.time_to_target, "p3o-plus", 0, time.time(), cache=cache)["seconds"], 60)
     for name in ("pendulum", "light-dark"):
         yield (
             f"{name}: p3o-plus after {seconds:.0f} s",
@@ -84,16 +86,17 @@ PARTS = {
     "whole-runs": whole_runs,
     "costs": costs,
     "scaling": scaling,
-    "recurrent-ppo": lambda: against_recurrent_ppo(31),
+    "recurrent-ppo": against_recurrent_ppo,
 }
 
 
 def main(parts: list[str]) -> None:
     """Measure these parts again, and keep the others' figures."""
     path = RESULTS / "speed.csv"
-    figures = pd.read_csv(path, index_col="measure")["value"].to_dict() if path.exists() else {}
     for part in parts:
+        rows = []
         for name, value in PARTS[part]():
-            figures[name] = round(value, 3)
+            rows.append({"part": part, "measure": name, "value": round(value, 3)})
             print(f"{name:70}{value:10.3f}", flush=True)
-            pd.Series(figures, name="value").to_csv(path, index_label="measure")
+        kept = [pd.read_csv(path).query("part != @part")] if path.exists() else []
+        pd.concat([*kept, pd.DataFrame(rows)]).to_csv(path, index=False)

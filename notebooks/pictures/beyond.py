@@ -168,6 +168,7 @@ def _comparison(ax: Axes, lines: list[Line]) -> None:
             ax.plot(edge, row, "<", color=colour)
             text = ", ".join(f"{value:.4g}" for value in far).replace("-", "−")
             ax.annotate(text, (edge, row), (7, 0), textcoords="offset points", va="center", size=8)
-    ax.set_yticks(range(len(lines)), [line.job.label.replace("lambda=", "λ = ") for line in lines])
+    labels = [line.job.label.replace("lambda", "λ").replace("=", " = ") for line in lines]
+    ax.set_yticks(range(len(lines)), labels)
     ax.set_ylim(len(lines) - 0.5, -0.5)
     ax.grid(axis="y", alpha=0.3)

@@ -124,6 +124,7 @@ def ablation(profile: str) -> Panels:
     neutral = patient | dict(optimism=P3OPlus().final_optimism)  # λ is held, as it would fall with κ
     comparisons: dict[str, dict[str, Settings]] = {
         "light-dark": {"lambda=1": patient, "lambda=1 and never risk-seeking": neutral},
+        "car-flag": {"lambda=1": patient, "lambda=1 and never risk-seeking": neutral},
         "cart-pole": {
             "lambda=1 and never risk-seeking": neutral,
             "lambda=1": patient,
