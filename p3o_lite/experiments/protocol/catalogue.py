@@ -143,6 +143,7 @@ def ablation(profile: str) -> Panels:
             "no start by time step": five | dict(by_step=False),
         },
         "light-dark until it stops": {PLUS: {}, "no growth": dict(max_growth=0)},
+        "dual-control until it stops": {PLUS: {}, "2048 acting particles": dict(acting_particles=2048)},
     }
     short, profile = dict(iterations=4) if profile == "smoke" else {}, _own(profile)
     return {
