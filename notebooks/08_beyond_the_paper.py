@@ -793,12 +793,23 @@ pictures.rounds(run.curve, expert.mean, run.config["settings"]["history_particle
 pictures.ablation()
 
 # %% [markdown]
-# A risk-seeking start finds light-dark's detour, and a neutral one mostly does not. On cart-pole it has no
-# such lead. Clipping matters on triangulation. The entropy bonus does nothing for the tiger, but without it
-# some seeds of `light-dark-1d` lock into a losing gamble.
+# Read the panels from the top.
 #
-# The critic by itself shows no gain. Its use is that $\lambda$ can fall, and that gain is small beside the
-# scatter. It has the weakest evidence of these ideas.
+# - **Risk-seeking** finds light-dark's detour, which a neutral start mostly misses. On `car-flag` and
+#   cart-pole it is no better than a neutral start. On `car-flag` either kind sometimes learns nothing, which
+#   is the case for **restarts**.
+# - **The critic** gains nothing while $\lambda = 1$: see triangulation. Its use is that $\lambda$ can fall.
+#   That gains a little there, and a great deal on cart-pole, whose episodes are long. (Rows that do not say
+#   $\lambda = 1$ let it fall.)
+# - **Clipping** matters on triangulation.
+# - **The entropy bonus** does nothing for the tiger, but without it some seeds of `light-dark-1d` lock into a
+#   losing gamble.
+# - **The third start** and **larger filters** each add a little precision, on triangulation and light-dark.
+#
+# The last panel shows a failure. On `dual-control` the effect of an action is a hidden constant. Now and then
+# the agent's filter loses track of it, and that one episode costs more than hundreds of others together. A
+# larger filter helps, but even then a simple controller does better. The benchmarks page lists
+# [where else `p3o-plus` fails](../docs/benchmarks.md#where-p3o-plus-fails).
 #
 # ## Summary
 #

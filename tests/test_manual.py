@@ -45,5 +45,5 @@ def test_the_readme_repeats_the_returns_of_the_sweep():
     rows = re.findall(r"^\| ([a-z-]+) \| (−?[\d.]+) \| (−?[\d.]+) \|$", readme, re.MULTILINE)
     assert len(rows) >= 4
     for problem, ours, published in rows:
-        assert f"| {problem} | p3o-plus | 5 | {ours} |" in section
+        assert f"| {problem} | p3o-plus | {20 if problem == 'cart-pole' else 5} | {ours} |" in section
         assert re.search(rf"\| {problem} \| P3O \(\w+\) \| 5 \| {published} \|", section)

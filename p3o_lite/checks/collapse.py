@@ -39,7 +39,7 @@ def find_collapse(problem: POMDP, count: int) -> list[Finding]:
     # A coordinate that has few values even when nothing is observed is discrete, and has not collapsed.
     lost = np.flatnonzero((blind > max(count / 2, 3)) & (filtered <= max(count / 16, 3)) & (filtered <= 8))
     if len(lost):
-        field, mend = "transition", f"{RAISE}, or add a little noise to `transition`."
+        field, mend = "transition", f"{RAISE} and acting_particles, or add a little noise to `transition`."
         came = (
             f"about {filtered[lost].min():.0f} distinct values of state coordinate "
             f"{', '.join(map(layout.name, lost[:8]))} at the end of an episode"

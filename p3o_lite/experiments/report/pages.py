@@ -15,6 +15,7 @@ from p3o_lite.experiments.report.statistics import exceeds, short
 from p3o_lite.experiments.sweep.tables import write
 
 MARK = "<!-- `p3o figures` writes everything below this line. -->"
+SHARES = ["Problem", "Of the way from naive to expert", "Worst seed", "Seeds that warned of no lead"]
 
 
 def write_pages(page: Path, out: Path, drawn: Experiments, judged: Experiments) -> list[Path]:
@@ -78,11 +79,7 @@ def returns_page(results: Experiments) -> str:
         rows = [_returns(line) for line in lines if line.seeds]
         parts += [f"## `{name}`", *([describe(lines), _table(header, rows)] if rows else ["Not run."])]
         if shares := [row for own in results[name].panels.values() if (row := _share(own))]:
-            parts += [
-                _table(
-                    ["Problem", "Of the way from naive to expert", "Worst seed", "Seeds that warned"], shares
-                )
-            ]
+            parts.append(_table(SHARES, shares))
     return "\n\n".join(parts)
 
 
@@ -95,7 +92,7 @@ def _share(lines: list[Line]) -> list[str] | None:
     naive, expert, learner = lines
     shares = (learner.returns - naive.returns[0]) / (expert.returns[0] - naive.returns[0])
     warned = learner.runs["warning"].fillna("").str.contains("not clearly better").sum()
-    return [learner.job.problem, f"{np.median(shares):.0%}", f"{shares.min():.0%}", str(warned)]
+    return [learner.job.problem, f"{np.median(shares):z.0%}", f"{shares.min():z.0%}", str(warned)]
 
 
 def _returns(line: Line) -> list[str]:
