@@ -155,7 +155,7 @@ def _comparison(ax: Axes, lines: list[Line]) -> None:
     lowest = min(np.median(line.returns) for line in lines if line.seeds)
     floor = lowest - 3 * (returns.max() - lowest) if returns.max() > lowest else -np.inf
     left = returns[returns >= floor].min()
-    edge = left - 0.25 * (returns.max() - left)
+    edge = left - 0.35 * (returns.max() - left)
     for row, line in enumerate(lines):
         if not line.seeds:
             ax.text(0.02, row, "no runs", va="center", color=GREY, transform=ax.get_yaxis_transform())
@@ -166,7 +166,7 @@ def _comparison(ax: Axes, lines: list[Line]) -> None:
         ax.plot(np.median(line.returns), row, "|", color=EXACT, markersize=16, markeredgewidth=2)
         if len(far):
             ax.plot(edge, row, "<", color=colour)
-            text = ", ".join(f"{value:.4g}" for value in far).replace("-", "−")
+            text = ", ".join(f"{value:.2g}" for value in far).replace("-", "−")
             ax.annotate(text, (edge, row), (7, 0), textcoords="offset points", va="center", size=8)
     labels = [line.job.label.replace("lambda", "λ").replace("=", " = ") for line in lines]
     ax.set_yticks(range(len(lines)), labels)
