@@ -21,6 +21,7 @@ from p3o_lite.learner import Iteration, Report, static, traced
 from p3o_lite.nested import Target, sweep, without_belief
 from p3o_lite.policies import Params, Policy
 from p3o_lite.policies.belief import ATTENTIONS
+from p3o_lite.policies.history import HISTORY_INPUTS
 from p3o_lite.policy_search import PolicySearch, SearchState, with_input_units
 from p3o_lite.pomdp import POMDP, Key
 from p3o_lite.resampling import RESAMPLERS, Resampler
@@ -39,6 +40,7 @@ class P3O(PolicySearch):
     batch_size: int = static(256)
     batching: str = static("auto", ("auto", "steps"))  # of whole paths, unless this or the policy says steps
     attention: str = static("weighted", ATTENTIONS)
+    history_inputs: str = static("all", HISTORY_INPUTS)
 
     def step(
         self, problem: POMDP, state: SearchState, key: Key, iteration: Iteration
@@ -91,7 +93,7 @@ class P3O(PolicySearch):
         return RESAMPLERS[self.belief_resampling]
 
     def make_policy(self, problem: POMDP) -> Policy:
-        return Policy(problem, self.policy, self.width, self.depth, self.attention)
+        return Policy(problem, self.policy, self.width, self.depth, self.attention, self.history_inputs)
 
     def agent(self, problem: POMDP, params: Params) -> PolicyAgent:
         return super().agent(problem, params).replace(threshold=self.belief_threshold)

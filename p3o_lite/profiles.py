@@ -73,7 +73,9 @@ def _paper(problem: str | None, horizon: int, chosen: Settings) -> Settings:
     per_sweep = chosen.get("history_particles", histories) * (horizon + 1)
     by_policy: dict[str, Settings] = {
         "history": dict(
-            belief_resampling="multinomial", paths_per_history=4 if problem == "triangulation" else 2
+            history_inputs="observations",
+            belief_resampling="multinomial",
+            paths_per_history=4 if problem == "triangulation" else 2,
         ),
         "belief": dict(attention="published", batch_size=256),
         "linear": dict(batching="steps"),

@@ -14,6 +14,8 @@ from p3o_lite.policies.percepts import Percept
 from p3o_lite.pomdp import POMDP, Action, Observation, Scalar
 from p3o_lite.pytrees import as_vector
 
+HISTORY_INPUTS = ("all", "observations")  # the authors' code has the second
+
 
 class HistoryPolicy(Kind):
     recurrent = True
@@ -22,8 +24,10 @@ class HistoryPolicy(Kind):
     def perceive(
         self, problem: POMDP, belief: Belief, observation: Observation, action: Action, time: Scalar
     ) -> Percept:
-        """z_t and a_{t-1}, side by side."""
+        """z_t and a_{t-1}, side by side. Or z_t alone, with a clock that stands still."""
         seen = as_vector(observation)
+        if self.history_inputs == "observations":
+            return Percept(seen, jnp.full_like(time, 0.5))
         return Percept(jnp.concatenate([seen, problem.actions.encode(action)]), time)
 
     def network(self, outputs: int) -> Network:

@@ -35,13 +35,14 @@ POLICIES: dict[str, type[Kind]] = {
 
 @dataclass(frozen=True)
 class Policy:
-    """One of `POLICIES`, for one problem. `depth` concerns "history", and `attention` "belief"."""
+    """One of `POLICIES`, for one problem."""
 
     problem: POMDP
     kind: str
     width: int = 64
-    depth: int = 1
-    attention: str = "weighted"
+    depth: int = 1  # for "history"
+    attention: str = "weighted"  # for "belief"
+    history_inputs: str = "all"
 
     def __post_init__(self) -> None:
         require_choice("policy", self.kind, POLICIES)
@@ -49,7 +50,7 @@ class Policy:
     @property
     def design(self) -> Kind:
         """What it sees, its network, and how it is batched."""
-        return POLICIES[self.kind](self.width, self.depth, self.attention)
+        return POLICIES[self.kind](self.width, self.depth, self.attention, self.history_inputs)
 
     @property
     def recurrent(self) -> bool:

@@ -14,7 +14,11 @@ MOST_SEEDS = 100  # those from 100 up are for choosing settings
 MEASURING = ("scoring_episodes", "followed_episodes", "curve_points")  # the settings that are no learner's
 
 # What a stored run did that has no such setting. A run that lacks any other is never taken for today's.
-IMPLIED = {"p3o": dict(attention="weighted", batching="auto", belief_threshold=1.0, paths_per_history=1)}
+IMPLIED = {
+    "p3o": dict(
+        attention="weighted", batching="auto", belief_threshold=1.0, history_inputs="all", paths_per_history=1
+    )
+}
 
 
 @dataclass(frozen=True)
