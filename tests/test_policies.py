@@ -135,3 +135,18 @@ def test_the_published_attention_is_multi_head_attention():
     expected = jax.jit(flaxs.apply)({"params": by_head}, particles) @ params["first"]["kernel"]
     ours = jax.jit(partial(policy.network.apply, method="attend"))({"params": params}, particles)
     np.testing.assert_allclose(ours, expected + params["first"]["bias"], atol=1e-5)
+
+
+@pytest.mark.parametrize("inputs, is_blind", [("observations", True), ("all", False)])
+def test_the_authors_history_policy_sees_neither_actions_nor_the_time(inputs, is_blind):
+    policy = Policy(make("pendulum"), "history", width=8, history_inputs=inputs)
+    params, reading = opinionated(policy), np.zeros(policy.problem.shapes.observation.shape, np.float32)
+
+    @jax.jit
+    def mean(seen, push, t):
+        percept = policy.perceive(None, reading + seen, policy.problem.actions.zero() + push, t)
+        return policy.decide(params, policy.start(), percept)[1].mean
+
+    assert not np.allclose(mean(0.3, 0.0, 0), mean(-1.0, 0.0, 0))
+    assert np.allclose(mean(0.3, 0.0, 0), mean(0.3, 1.0, 0)) == is_blind
+    assert np.allclose(mean(0.3, 0.0, 0), mean(0.3, 0.0, 90)) == is_blind
