@@ -102,8 +102,7 @@ def costs(results: Experiments) -> Drawing:
     style.shared_legend(figure, axes)
     remarks = "Small marks are seeds, large ones medians. The budgets of interactions may differ."
     remarks += " CPU time, or wall time for a run that records none."
-    if len({name for line in shown for name in line.runs["hardware"]}) > 1:
-        remarks += " The runs were made on different processors, which runs.csv names."
+    remarks += " The runs' processors may differ in speed."
     return Drawing(figure, shown, remarks)
 
 
