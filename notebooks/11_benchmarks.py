@@ -233,7 +233,8 @@ print(f"P(p3o > reinforce) = {improvement(*finals.values()):.2f}, p = {p_value(*
 #
 # We take the newest stored runs that have five seeds. A *line* is the runs of one method on one problem. Its
 # table `runs` has a row for each seed's finished agent, and `curves` a row for each point of each seed's
-# learning curve.
+# learning curve. The Figure 2 in the `figures` folder may show newer runs, with fewer seeds: compare the
+# footnotes.
 
 # %%
 from p3o_lite.experiments.report import read_results

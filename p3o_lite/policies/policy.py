@@ -42,7 +42,7 @@ class Policy:
     width: int = 64
     depth: int = 1  # for "history"
     attention: str = "weighted"  # for "belief"
-    history_inputs: str = "all"
+    history_inputs: str = "all"  # for "history"
 
     def __post_init__(self) -> None:
         require_choice("policy", self.kind, POLICIES)
