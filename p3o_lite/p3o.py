@@ -21,7 +21,7 @@ from p3o_lite.learner import Iteration, Report, static, traced
 from p3o_lite.nested import Target, sweep, without_belief
 from p3o_lite.policies import Params, Policy
 from p3o_lite.policies.belief import ATTENTIONS
-from p3o_lite.policies.history import HISTORY_INPUTS
+from p3o_lite.policies.history import HISTORY_INPUTS, HISTORY_NETWORKS
 from p3o_lite.policy_search import PolicySearch, SearchState, with_input_units
 from p3o_lite.pomdp import POMDP, Key
 from p3o_lite.resampling import RESAMPLERS, Resampler
@@ -41,6 +41,7 @@ class P3O(PolicySearch):
     batching: str = static("auto", ("auto", "steps"))  # of whole paths, unless this or the policy says steps
     attention: str = static("weighted", ATTENTIONS)
     history_inputs: str = static("all", HISTORY_INPUTS)
+    history_network: str = static("tables", HISTORY_NETWORKS)
 
     def step(
         self, problem: POMDP, state: SearchState, key: Key, iteration: Iteration
@@ -71,7 +72,8 @@ class P3O(PolicySearch):
             return self.ascend(state, gradient, iteration), None
 
         numbered = jax.tree.map(lambda leaf: jax.lax.collapse(leaf, 0, 2), without_belief(trace.nodes))
-        state = with_input_units(state, trace.nodes.percept, iteration)
+        if policy.network.starts_blind:
+            state = with_input_units(state, trace.nodes.percept, iteration)
         state, _ = jax.lax.scan(update, state, self.minibatches(batch_key, policy, lineages))
 
         diagnostics = {"ess": trace.ess[1:].mean(), "objective": trace.log_normaliser / self.eta}
@@ -93,7 +95,8 @@ class P3O(PolicySearch):
         return RESAMPLERS[self.belief_resampling]
 
     def make_policy(self, problem: POMDP) -> Policy:
-        return Policy(problem, self.policy, self.width, self.depth, self.attention, self.history_inputs)
+        variants = self.attention, self.history_inputs, self.history_network
+        return Policy(problem, self.policy, self.width, self.depth, *variants)
 
     def agent(self, problem: POMDP, params: Params) -> PolicyAgent:
         return super().agent(problem, params).replace(threshold=self.belief_threshold)

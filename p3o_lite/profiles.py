@@ -74,6 +74,7 @@ def _paper(problem: str | None, horizon: int, chosen: Settings) -> Settings:
     by_policy: dict[str, Settings] = {
         "history": dict(
             history_inputs="observations",
+            history_network="authors",
             belief_resampling="multinomial",
             paths_per_history=4 if problem == "triangulation" else 2,
         ),

@@ -137,6 +137,27 @@ def test_the_published_attention_is_multi_head_attention():
     np.testing.assert_allclose(ours, expected + params["first"]["bias"], atol=1e-5)
 
 
+def test_the_authors_network_has_their_layers_in_their_order():
+    policy = Policy(
+        make("light-dark"), "history", 8, 1, history_inputs="observations", history_network="authors"
+    )
+    params = jax.jit(policy.init)(jax.random.key(0))
+    layers, reading = params["network"], np.array([3.0, -1.0], np.float32)
+
+    def dense(name, values):
+        return values @ layers[name]["kernel"] + layers[name]["bias"]
+
+    def normalised(values):
+        return (values - values.mean()) / np.sqrt(values.var() + 1e-6)
+
+    code = normalised(dense("narrow", nn.relu(normalised(dense("dense_0", reading)))))
+    _, code = nn.GRUCell(4).apply({"params": layers["cells_0"]}, np.zeros(4, np.float32), code)
+    expected = dense("output", nn.relu(dense("hidden_0", nn.relu(code))))
+    percept = policy.perceive(None, reading, policy.problem.actions.zero(), 3)
+    assert np.abs(expected).max() > 1e-3  # the output layer does not start at zero
+    np.testing.assert_allclose(policy.decide(params, policy.start(), percept)[1].mean, expected, atol=1e-5)
+
+
 @pytest.mark.parametrize("inputs, is_blind", [("observations", True), ("all", False)])
 def test_the_authors_history_policy_sees_neither_actions_nor_the_time(inputs, is_blind):
     policy = Policy(make("pendulum"), "history", width=8, history_inputs=inputs)

@@ -31,7 +31,8 @@ class HistoryPolicy(Kind):
         return Percept(jnp.concatenate([seen, problem.actions.encode(action)]), time)
 
     def network(self, outputs: int) -> Network:
-        return Recurrent(outputs, self.width, hidden_layers=self.depth, depth=self.depth)
+        network = HISTORY_NETWORKS[self.history_network]
+        return network(outputs, self.width, hidden_layers=self.depth, depth=self.depth)
 
 
 class Recurrent(Network):
@@ -77,6 +78,28 @@ class Recurrent(Network):
 
     def decode(self, code: Code) -> Float[Array, " outputs"]:
         return super().decode(self.summary(code))
+
+
+class AuthorsRecurrent(Recurrent):
+    """The network in the authors' code, which is not quite the one in their tables.
+
+    Each LayerNorm comes before its ReLU, and a ReLU follows the GRUs in place of a dense layer. It has no
+    clock, its inputs are not scaled, and its output layer starts at random.
+    """
+
+    starts_blind = False
+
+    def encode(self, percept: Percept) -> Code:
+        code = percept.values
+        for dense, norm in zip(self.dense, self.norms, strict=False):
+            code = nn.relu(norm(dense(code)))
+        return self.norms[-1](self.narrow(code))
+
+    def decode(self, code: Code) -> Float[Array, " outputs"]:
+        return Network.decode(self, nn.relu(code))
+
+
+HISTORY_NETWORKS: dict[str, type[Recurrent]] = {"tables": Recurrent, "authors": AuthorsRecurrent}
 
 
 def gru_along_path(gates: Mapping[str, dict[str, Array]], state: Code, inputs: Codes) -> tuple[Code, Codes]:

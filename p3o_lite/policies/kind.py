@@ -16,7 +16,8 @@ class Kind:
     width: int
     depth: int
     attention: str
-    history_inputs: str = "all"
+    history_inputs: str
+    history_network: str
 
     recurrent: ClassVar[bool] = False  # it has a memory, so an action's probability depends on the whole path
     sees_belief: ClassVar[bool] = True  # if not, its agent runs no filter, and `belief` may be None

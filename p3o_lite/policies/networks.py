@@ -3,7 +3,7 @@
 Only `remember` looks at the past, so the other two can run on every step of a path at once.
 """
 
-from typing import Any
+from typing import Any, ClassVar
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -23,10 +23,13 @@ class Network(nn.Module):
     width: int
     hidden_layers: int = 2
 
+    # Its output layer starts at zero, so it ignores its inputs while the first sweep measures their units.
+    starts_blind: ClassVar[bool] = True
+
     def setup(self) -> None:
         self.hidden = [nn.Dense(self.width) for _ in range(self.hidden_layers)]
-        # Zero at first, so that an untrained policy ignores its inputs, whatever their units.
-        self.output = nn.Dense(self.outputs, kernel_init=nn.initializers.zeros)
+        first_weights = nn.initializers.zeros if self.starts_blind else nn.initializers.lecun_normal()
+        self.output = nn.Dense(self.outputs, kernel_init=first_weights)
 
     @nn.nowrap
     def start(self) -> Carry:

@@ -43,6 +43,7 @@ class Policy:
     depth: int = 1  # for "history"
     attention: str = "weighted"  # for "belief"
     history_inputs: str = "all"  # for "history"
+    history_network: str = "tables"  # for "history"
 
     def __post_init__(self) -> None:
         require_choice("policy", self.kind, POLICIES)
@@ -50,7 +51,8 @@ class Policy:
     @property
     def design(self) -> Kind:
         """What it sees, its network, and how it is batched."""
-        return POLICIES[self.kind](self.width, self.depth, self.attention, self.history_inputs)
+        kind = POLICIES[self.kind]
+        return kind(self.width, self.depth, self.attention, self.history_inputs, self.history_network)
 
     @property
     def recurrent(self) -> bool:
@@ -62,7 +64,7 @@ class Policy:
         return self.design.network(self.problem.actions.size)
 
     def init(self, key: Key, std: float | Array = 1.0, by_step: bool = False) -> Params:
-        """Parameters whose actions ignore the inputs: uniform, or a Gaussian draw of deviation `std`."""
+        """Untrained parameters. A Gaussian draw starts with the deviation `std`."""
         percept = self.blank_percept()
         params = unmeasured(percept, self.problem.horizon, by_step)
         params["network"] = self.network.init(key, self.start(), standardise(params, percept))["params"]

@@ -16,7 +16,12 @@ MEASURING = ("scoring_episodes", "followed_episodes", "curve_points")  # the set
 # What a stored run did that has no such setting. A run that lacks any other is never taken for today's.
 IMPLIED = {
     "p3o": dict(
-        attention="weighted", batching="auto", belief_threshold=1.0, history_inputs="all", paths_per_history=1
+        attention="weighted",
+        batching="auto",
+        belief_threshold=1.0,
+        history_inputs="all",
+        history_network="tables",
+        paths_per_history=1,
     )
 }
 
