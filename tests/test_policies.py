@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import DRIFT, assert_agrees, opinionated, repeat, skewed
 
-from p3o_lite import Box, make
+from p3o_lite import Box, make, train
 from p3o_lite.belief import Belief
 from p3o_lite.feynman_kac import take
 from p3o_lite.policies import POLICIES, Policy
@@ -156,6 +156,14 @@ def test_the_authors_network_has_their_layers_in_their_order():
     percept = policy.perceive(None, reading, policy.problem.actions.zero(), 3)
     assert np.abs(expected).max() > 1e-3  # the output layer does not start at zero
     np.testing.assert_allclose(policy.decide(params, policy.start(), percept)[1].mean, expected, atol=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("network, is_scaled", [("tables", True), ("authors", False)])
+def test_training_leaves_the_authors_inputs_unscaled(network, is_scaled):
+    settings = dict(policy="history", history_network=network, iterations=1, curve_points=1, progress=False)
+    run = train(make("light-dark", horizon=3), algorithm="p3o", profile="smoke", **settings)
+    assert np.any(run.agent.params["inputs"]["scale"] != 1) == is_scaled
 
 
 @pytest.mark.parametrize("inputs, is_blind", [("observations", True), ("all", False)])

@@ -107,6 +107,21 @@ def smoothing(profile: str) -> Panels:
     return {"returns": both, "rewired": [both[1], *(replace(job, most_seeds=2) for job in short)]}
 
 
+def networks(profile: str) -> Panels:
+    """Figure 2's history policy is the one in the authors' code. Does the one in their tables do as well?"""
+    profile = profile if profile == "smoke" else "paper"  # only that one has the authors' network
+
+    def tabled(problem: str, label: str, inputs: str) -> Job:
+        chosen = dict(policy="history", history_network="tables", history_inputs=inputs)
+        return replace(_followed(training(problem, label, "p3o", profile, **chosen)), most_seeds=5)
+
+    inputs = {"P3O (tables' layers)": "observations", "P3O (tables' layers and inputs)": "all"}
+    return {
+        problem: [_policies(problem, profile)[0], *(tabled(problem, *each) for each in inputs.items())]
+        for problem in (*SWING_UPS, *NAVIGATION)
+    }
+
+
 def returns(profile: str) -> Panels:
     """The README's table: what `p3o train PROBLEM --algorithm A` earns with no other flag."""
     panels, profile = {}, _own(profile)
@@ -199,6 +214,7 @@ def qmdp(profile: str) -> Panels:
 OF_THE_PAPER = {f.__name__: f for f in (lqg, benchmarks, trajectories, particles, temperature, smoothing)}
 EXPERIMENTS: dict[str, Callable[[str], Panels]] = {
     **OF_THE_PAPER,  # what "all" stands for
+    "networks": networks,
     "returns": returns,
     "ablation": ablation,
     "hard": traps,
