@@ -231,10 +231,9 @@ print(f"P(p3o > reinforce) = {improvement(*finals.values()):.2f}, p = {p_value(*
 #
 # ## Figure 2
 #
-# We take the newest stored runs that have five seeds. A *line* is the runs of one method on one problem. Its
-# table `runs` has a row for each seed's finished agent, and `curves` a row for each point of each seed's
-# learning curve. The Figure 2 in the `figures` folder may show newer runs, with fewer seeds: compare the
-# footnotes.
+# The stored runs have the paper's budgets, and P3O has its authors' settings. A *line* is the runs of one
+# method on one problem. Its table `runs` has a row for each seed's finished agent, and `curves` a row for
+# each point of each seed's learning curve.
 
 # %%
 from p3o_lite.experiments.report import read_results
@@ -244,13 +243,19 @@ benchmarks = results["benchmarks"]
 pictures.figure("figure2_benchmarks", results)
 
 # %% [markdown]
-# Compare lines *vertically*, at one number of interactions. Where one has stopped and another goes on, there
-# is nothing to compare. A line that still rises at its end has been cut short, not beaten. The figure draws
-# means with their standard errors, so one wild seed can make a spike or a huge band.
+# Compare lines *vertically*, at one number of interactions. A line that still rises at its end has been cut
+# short, not beaten. The figure draws means with their standard errors, as the paper does, so one wild seed
+# can make a spike or a huge band. Look behind the widest band, that of the history policy on triangulation.
+
+# %%
+print(np.sort(benchmarks.line("triangulation", "P3O (history)").returns).round())
+
+# %% [markdown]
+# Some seeds find the trick and some miss it. The mean lies between the two groups, where no run ended. This
+# is the case that ranks are for.
 #
-# So we audit the budgets. On each problem, the *shared budget* is the one at which the shortest line stops.
-# We look up each seed's return there. If a line has no point within a tenth of that budget, we print a dash,
-# and do not guess.
+# The winner can also depend on when we stop the contest. So we judge it twice: at the end, and *early*, after
+# a fifth of the budget. For that we look up each seed's return on its curve.
 
 
 # %%
@@ -265,35 +270,33 @@ def returns_at(line, budget):
 METHODS = ["P3O (history)", "P3O (belief)", "SLAC", "DualSMC", "DVRL"]
 
 
-def audit(problem):
+def contest(problem):
     lines = {method: benchmarks.line(problem, method) for method in METHODS}
-    spent = pd.Series({method: line.curves["interactions"].max() for method, line in lines.items()})
-    there = {method: returns_at(line, spent.min()) for method, line in lines.items()}
-    ours = there["P3O (history)"].to_numpy()
-    others = {method: there[method].to_numpy() for method in METHODS[1:] if len(there[method]) and len(ours)}
-    return pd.DataFrame(
-        {
-            "interactions": spent,
-            "at its end": {method: line.runs["return_mean"].median() for method, line in lines.items()},
-            "at shared budget": {method: returns.median() for method, returns in there.items()},
-            "P(history >) there": {method: improvement(ours, theirs) for method, theirs in others.items()},
-        },
-        index=METHODS,
-    )
+    spent = {method: line.curves["interactions"].max() for method, line in lines.items()}
+    assert max(spent.values()) < 1.1 * min(spent.values())  # rule 3
+    rows = {
+        method: {
+            "early": returns_at(line, spent[method] / 5).median(),
+            "at the end": np.median(line.returns),
+            "P(history >)": improvement(lines["P3O (history)"].returns, line.returns),
+            "P(belief >)": improvement(lines["P3O (belief)"].returns, line.returns),
+        }
+        for method, line in lines.items()
+    }
+    return pd.DataFrame(rows).T
 
 
-pictures.table(pd.concat({problem: audit(problem) for problem in benchmarks.panels}))
+pictures.table(pd.concat({problem: contest(problem) for problem in benchmarks.panels}))
 
 # %% [markdown]
-# The returns are medians over seeds. The last column is the probability that P3O's history policy beats the
-# row's method, at the shared budget. If a problem's `interactions` differ much, its column `at its end`
-# compares budgets as much as methods, and only the last two columns are fair. See whether the two columns of
-# returns rank the methods alike.
+# The returns are medians over seeds. The last two columns give the probability that one of P3O's policies
+# beats the row's method at the end. Against itself that is 0.5.
 #
-# Even this is second best. A long run is caught with its learning rate still high, while a short one may have
-# lowered its own and settled. And a curve's point rests on fewer episodes than a final return, so the two
-# columns differ a little even for the shortest line. The clean way is to plan equal budgets from the start,
-# as our miniature did.
+# No method leads everywhere. The history policy ends best on cart-pole, where it had no clear lead early on.
+# On light-dark the two leaders are the belief policy and DVRL, at both times, and the history policy is no
+# better than the QMDP methods. That is not what the paper reports. It catches up with longer training and
+# other settings, as [chapter 12](12_information_gathering.ipynb) shows. Its result also
+# [depends on its network](../docs/experiments.md#which-history-policy).
 #
 # ## Which budget?
 #
@@ -322,7 +325,7 @@ for name, line in {
     print(f"{name:25} {line.runs['return_mean'].median():5.1f} on light-dark, after {spent:,} interactions")
 
 # %% [markdown]
-# The second row is a short run, which chapter 13 will use again. Only the step from there to the third can be
+# The second row is a short run with a small network. Only the step from there to the third can be
 # the algorithm's doing, and by rule 3 not even all of that, unless their budgets match.
 #
 # ## Rule 4: ask why the loser lost
@@ -356,13 +359,14 @@ print("over 1.5 times the controller's cost:", list(dark.index[dark["median retu
 print("beyond x = 4:", list(dark.index[dark["farthest x"] > 4]))
 
 # %% [markdown]
-# Episodes start near $x = 2$. The controller here has 32 particles, as the baselines do. If SLAC or DualSMC
-# is in the first list, these runs do not test the paper's explanation, whoever wins.
-# [Our trials](../docs/baselines.md) trace such a failure to how their critics draw states from the belief.
+# Episodes start near $x = 2$. The controller here has 32 particles, as the baselines do. SLAC and DualSMC are
+# in the first list: they cannot even steer, so their defeat says nothing about the value of information.
+# [Our trials](../docs/baselines.md) trace their failure to how their critics draw states from the belief.
 #
-# The second list is the package's test for "goes to the light". A shorter detour can pay too, so read the
-# column as well. If DVRL gets no farther than the controller, then whatever lead it has does not come from
-# seeking the light.
+# The second list is the package's test for "goes to the light", and the two leaders are not in it. DVRL gets
+# no farther than the controller, the belief policy only a little, and both earn about what it earns. They
+# lead by steering well. The history policy does go to the light, but then parks so badly that the trip does
+# not pay. Within this budget, no method both goes to look and gains by it.
 #
 # ## What holds
 #
@@ -383,9 +387,8 @@ pictures.verdicts_of(benchmarks)
 # other.
 #
 # So the table supports just those claims that it marks *holds*, for the runs named above it. *Inconclusive*
-# means that these runs cannot decide, and is no evidence against the paper. Only the `paper` profile has the
-# paper's budgets, and even there the baselines have [settings of ours](../docs/baselines.md). The
-# [page of claims](../docs/claims.md) gathers them all.
+# means that these runs cannot decide, and is no evidence against the paper. Remember too that the baselines
+# have [settings of ours](../docs/baselines.md). The [page of claims](../docs/claims.md) gathers all verdicts.
 #
 # ## Summary
 #

@@ -202,9 +202,9 @@ pictures.toy(
 #
 # ## The paper's Figure 4: N and M
 #
-# A panel's title gives the setting that is held, and its legend the one that varies. The footnote says whose
-# settings these runs have, and which policy. On the `laptop` profile every light-dark agent acts with 256
-# particles, whatever it trained with, so that its panel shows what $M$ does to *learning*.
+# A panel's title gives the setting that is held, and its legend the one that varies. The runs have the
+# authors' settings. The paper does not say which policy it used here. We take the history policy, which needs
+# no filter to act, so that the panels show what $M$ does to *learning*.
 
 # %%
 from p3o_lite.experiments.report import read_results

@@ -13,8 +13,10 @@ from p3o_lite.experiments.report import BySeed, Results
 from p3o_lite.experiments.report.statistics import Check, areas, exceeds, mostly
 from p3o_lite.problems import make
 from p3o_lite.problems.navigation import LIGHT
+from p3o_lite.profiles import PAPER
 
 SOLVED = 0.9  # of the way from the best plan that ignores observations, or doing nothing, to our best
+EARLY = 0.2  # the share of the paper's budget over which "sooner" is judged
 QMDP = ("SLAC", "DualSMC")
 
 
@@ -61,14 +63,24 @@ def on_lqg(results: Results) -> list[Claim]:
 def on_learning(results: Results) -> list[Claim]:
     sooner = []
     for p in SWING_UPS:  # budgets matter here too, since a learning rate's schedule is stretched over them
-        both = areas(results.line(p, BELIEF), results.line(p, HISTORY))
-        sooner.append(_fair(exceeds(f"{p}: area, belief > history", *both), results, p, BELIEF, HISTORY))
+        both = areas(results.line(p, BELIEF), results.line(p, HISTORY), until=EARLY * PAPER[p][-1])
+        check = exceeds(f"{p}: early area, belief > history", *both)
+        sooner.append(_fair(check, results, p, BELIEF, HISTORY))
+
+    def swing_up(by_history: str, by_belief: str) -> list[Check]:
+        """The paper grants that a policy that sees the belief falls short on cart-pole."""
+        return _solve(results, SWING_UPS, [by_history]) + _solve(results, ["pendulum"], [by_belief])
+
+    lower = [
+        *_beat(results, "cart-pole", [HISTORY], [BELIEF]),
+        *_beat(results, "cart-pole", ["SLAC"], ["DualSMC"]),
+    ]
     dark = [_fair(_reach(results, label, "<"), results, "light-dark", label, HISTORY) for label in QMDP]
     return [
-        Claim("QMDP methods solve the swing-ups", _solve(results, SWING_UPS, QMDP)),
-        Claim("P3O solves the swing-ups", _solve(results, SWING_UPS, POLICIES)),
+        Claim("SLAC solves both swing-ups, and DualSMC the pendulum", swing_up(*QMDP)),
+        Claim("P3O's history policy solves both, and its belief policy the pendulum", swing_up(*POLICIES)),
         Claim("A belief policy learns the swing-ups sooner than a history policy", sooner),
-        Claim("On cart-pole a belief policy ends lower", _beat(results, "cart-pole", [HISTORY], [BELIEF])),
+        Claim("On cart-pole a belief policy ends lower", lower),
         *(Claim(f"P3O beats the QMDP methods on {p}", _beat(results, p, POLICIES, QMDP)) for p in NAVIGATION),
         *(
             Claim(f"DVRL beats the QMDP methods on {p}", _beat(results, p, ["DVRL"], QMDP))

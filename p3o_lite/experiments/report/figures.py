@@ -22,7 +22,7 @@ RANGES = {
     "pendulum": (-500, -80),
     "cart-pole": (-500, -80),
     "light-dark": (-80, 0),
-    "triangulation": (-600, 0),
+    "triangulation": (-1500, 0),
 }
 UNDATED = {"png": {}, "pdf": {"CreationDate": None}}  # so that the same tables give the same bytes
 

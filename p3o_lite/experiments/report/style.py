@@ -69,7 +69,7 @@ def band(
     values = table.groupby(x)[y]
     mean, margin = values.mean().astype(float), 2 * values.sem().astype(float)
     ax.plot(mean.index, mean, label=label, markersize=4, markevery=every, **look)
-    ax.fill_between(mean.index, mean - margin, mean + margin, color=look["color"], alpha=0.18, lw=0)
+    ax.fill_between(mean.index, mean - margin, mean + margin, color=look["color"], alpha=0.12, lw=0)
 
 
 def learning_curve(ax: Axes, line: Line, x: str, label: str, look: Look) -> None:
