@@ -184,7 +184,7 @@ def _ablation(ax: Axes, results: Results, title: str, varied: str, x: str, end: 
     frame(ax, end if results.profile == "paper" else shared, ylim)
     ax.set(title=title, xlabel="sweeps" if x == "iteration" else x)
     ax.figure.axes[0].set_ylabel("average return")
-    ax.legend(reverse=True, loc="lower right")
+    ax.legend(reverse=True, loc="best")
     return lines
 
 

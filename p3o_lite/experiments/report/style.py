@@ -78,18 +78,19 @@ def learning_curve(ax: Axes, line: Line, x: str, label: str, look: Look) -> None
 
 
 def frame(ax: Axes, end: float | None, ylim: tuple[float, float]) -> None:
-    """Axes with the paper's ranges. They grow, and say so, where a line's best would be hidden."""
+    """Axes with the paper's ranges. They grow, and say so, where much of a line would be hidden."""
     if say_if_empty(ax):
         return
     if ax.get_xscale() == "linear":
         ax.set_xlim(0, end or ax.dataLim.x1 or 1)
         ax.xaxis.set(major_locator=MaxNLocator(5, steps=[1, 2, 5, 10]), major_formatter=EngFormatter(sep=""))
     drawn = [np.asarray(line.get_xydata()) for line in ax.lines]
-    best = [own[: np.searchsorted(own[:, 0], end or np.inf) + 1, 1].max() for own in drawn if len(own)]
-    if min(best) < ylim[0] or max(best) > ylim[1]:
-        margin = 0.05 * (max(*best, ylim[1]) - min(*best, ylim[0]))
-        ylim = min(ylim[0], min(best) - margin), max(ylim[1], max(best) + margin)
-        ax.set_title("wider range", loc="left", size=7, color="0.4")
+    shown = [own[: np.searchsorted(own[:, 0], end or np.inf) + 1, 1] for own in drawn if len(own)]
+    low, high = min(np.quantile(own, 0.25, method="higher") for own in shown), max(map(max, shown))
+    if low < ylim[0] or high > ylim[1]:
+        margin = 0.2 * (max(high, ylim[1]) - min(low, ylim[0]))
+        ylim = low - margin if low < ylim[0] else ylim[0], high + margin / 2 if high > ylim[1] else ylim[1]
+        ax.text(0.02, 0.99, "wider range", size=7, color="0.4", va="top", transform=ax.transAxes)
     ax.set_ylim(*ylim)
 
 
