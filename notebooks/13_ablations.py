@@ -216,6 +216,9 @@ pictures.figure("figure4_particles", results)
 # The panels that vary $N$ are drawn by sweeps. On our reading of its source, so are the paper's, although
 # their axes are labelled as interactions. The package takes a gradient step for each minibatch of paths, so
 # there a larger $N$ also buys more steps in each sweep. We now know to ask for the other picture too.
+#
+# Read the light-dark panels with care. As chapter 11 found, this policy is erratic there, and the swings of a
+# curve are larger than the gaps between curves.
 
 # %%
 pictures.figure("figure8_histories", results)
@@ -293,6 +296,8 @@ pictures.table(compare_panels("temperature", ["cart-pole", "light-dark"], "inter
 #
 # The verdicts include one more ablation. The *slew penalty* takes a little from a history's reward whenever
 # its action changes. The paper reports that its history policy, the GRU, needs it, so we also train without.
+# Read that check's medians as well as its outcome: ranks cannot show that two lines are *equal*, but both of
+# these solve cart-pole.
 
 # %%
 pictures.verdicts_of(results["temperature"])
