@@ -257,6 +257,9 @@ pictures.table(pd.concat({"by sweeps": by_sweeps, "by interactions": by_interact
 # setting. The two kinds of area cover different spans, so compare down a column, and not across. If a lead by
 # sweeps is gone by interactions, it was bought with the larger budget.
 #
+# The line `P3O (history)` is Figure 2's, which has each panel's largest $N$. Our areas by sweeps use all the
+# sweeps that the runs share. The verdicts below stop where the paper's axis does, so their numbers differ.
+#
 # $M$ does not enter the count of interactions at all. A larger one is free on that axis, though not on the
 # clock.
 
