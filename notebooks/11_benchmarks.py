@@ -294,8 +294,8 @@ pictures.table(pd.concat({problem: contest(problem) for problem in benchmarks.pa
 #
 # No method leads everywhere. The history policy ends best on cart-pole, where it had no clear lead early on.
 # On light-dark the two leaders are the belief policy and DVRL, at both times, and the history policy is no
-# better than the QMDP methods. That is not what the paper reports. It catches up with longer training and
-# other settings, as [chapter 12](12_information_gathering.ipynb) shows. Its result also
+# better than the QMDP methods. That is not what the paper reports. This policy does catch up with longer
+# training and other settings, as [chapter 12](12_information_gathering.ipynb) shows. Its result also
 # [depends on its network](../docs/experiments.md#which-history-policy).
 #
 # ## Which budget?
@@ -325,8 +325,9 @@ for name, line in {
     print(f"{name:25} {line.runs['return_mean'].median():5.1f} on light-dark, after {spent:,} interactions")
 
 # %% [markdown]
-# The second row is a short run with a small network. Only the step from there to the third can be
-# the algorithm's doing, and by rule 3 not even all of that, unless their budgets match.
+# The second row is the published algorithm, with other settings and a larger budget than the first. Only the
+# step from there to the third can be the algorithm's doing, and by rule 3 not even all of that, since the
+# third has a larger budget still.
 #
 # ## Rule 4: ask why the loser lost
 #
