@@ -60,7 +60,7 @@ def iteration_cost(algorithm: str, profile: str, name: str, horizon: int, settin
     problem = p3o.make(name, horizon)
     learner, key = make_learner(algorithm, profile, problem, settings), new_key(0, problem)
     state = compiled(initial_state)(problem, learner, key)
-    step = compiled(training_step).lower(problem, learner, state, key, 0).compile()
+    step = compiled(training_step, learner.heavy).lower(problem, learner, state, key, 0).compile()
     working = step.memory_analysis().temp_size_in_bytes / 1e6
     return {"seconds": median_seconds(lambda: step(learner, state, key, 1)), "working_megabytes": working}
 

@@ -1,61 +1,35 @@
-"""The gradient of `gradient.fisher_gradient`, sooner: what traced paths share is computed only once.
+"""The gradient of `gradient.fisher_gradient`, sooner: a path that a minibatch holds twice is computed once.
 
-Resampling makes paths coalesce, so most of a minibatch is copies of a few early pasts. Compiled code needs
-fixed shapes, so it is prepared for a few cuts, and takes the first one that the minibatch allows.
+Resampling makes paths coalesce, so many in a minibatch are copies. Compiled code needs fixed shapes, so the
+distinct paths are taken in chunks of one size, and only the number of chunks varies.
 """
-
-from functools import partial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+import optax
+from jaxtyping import Array, Int
 
 from p3o_lite.feynman_kac import take
-from p3o_lite.gradient import fisher_gradient
+from p3o_lite.gradient import action_log_probs
 from p3o_lite.nested import History
-from p3o_lite.policies import Carry, Params, Policy
+from p3o_lite.policies import Params, Policy
 from p3o_lite.pomdp import Scalar
 
-
-class Cut(NamedTuple):
-    """Up to this time, no more than so many paths are distinct."""
-
-    time: int
-    paths: int
+WHOLE_PATHS, SINGLE_STEPS = 16, 128  # in a chunk. With fewer, the matrix products are slow
 
 
-def coalesced_gradient(
-    policy: Policy, params: Params, paths: History, nodes: Int[Array, "paths T+1"]
-) -> Params:
-    """`nodes` numbers the nodes of the paths. Two paths that share one must share all before it."""
-    count, horizon = nodes.shape[0], nodes.shape[1] - 1
-    third = -(-count // 3)
-    cuts = [Cut(horizon, third), Cut(2 * horizon // 3, third) if horizon > 1 else Cut(horizon, 2 * third)]
+def coalesced_gradient(policy: Policy, params: Params, paths: History, ends: Int[Array, " paths"]) -> Params:
+    """`ends` numbers the paths' last nodes. Two paths that end in the same node must be the same."""
+    count = len(ends)
+    chunks = max(count // (SINGLE_STEPS if policy.design.stepwise else WHOLE_PATHS), 1)
+    size = -(-count // chunks)
+    _, distinct, copies = jnp.unique(ends, return_index=True, return_counts=True, size=chunks * size)
+    distinct, shares = distinct.reshape(chunks, size), copies.reshape(chunks, size) / count  # padded with 0
 
-    def mean_log_prob(params: Params, cut: Cut) -> Scalar:
-        _, distinct, copy_of = jnp.unique(nodes[:, cut.time], True, True, size=cut.paths)
-        early = take(paths, (distinct, slice(cut.time + 1)))
-        carries, log_probs = take(_log_probs(policy, params, early, None), copy_of)
-        if cut.time < horizon:
-            late = take(paths, (slice(None), slice(cut.time, None)))
-            log_probs += _log_probs(policy, params, late, carries)[1]
-        return log_probs.mean()
+    def log_prob(params: Params, chunk: Int[Array, ""]) -> Scalar:
+        return shares[chunk] @ action_log_probs(policy, params, take(paths, distinct[chunk])).sum(axis=1)
 
-    allowed = [jnp.count_nonzero(jnp.diff(jnp.sort(nodes[:, cut.time]))) < cut.paths for cut in cuts]
-    ways = [jax.grad(partial(mean_log_prob, cut=cut)) for cut in cuts]
-    plainly = partial(fisher_gradient, policy, paths=paths)
-    return jax.lax.switch(jnp.argmax(jnp.array([*allowed, True])), [*ways, plainly], params)
+    def add(chunk: Int[Array, ""], total: Params) -> Params:
+        return optax.tree.add(total, jax.grad(log_prob)(params, chunk))
 
-
-def _log_probs(
-    policy: Policy, params: Params, paths: History, carries: Carry | None
-) -> tuple[Carry, Float[Array, " paths"]]:
-    """Σ_t log π(a_t | ·) along each path, from these carries or from the start, and the last carries."""
-
-    def along(path: History, carry: Carry | None) -> tuple[Carry, Scalar]:
-        carry = policy.start() if carry is None else carry
-        carry, distributions = policy.resume(params, carry, take(path.percept, slice(-1)))
-        return carry, jax.vmap(lambda head, draw: head.log_prob(draw))(distributions, path.draw[1:]).sum()
-
-    return jax.vmap(along)(paths, carries)
+    return jax.lax.fori_loop(0, jnp.count_nonzero(shares[:, 0]), add, optax.tree.zeros_like(params))

@@ -15,13 +15,14 @@ import jax
 
 Result = TypeVar("Result")
 
+GENERATOR = "xla_cpu_use_fusion_emitters"
 CPU_OPTIONS = {
     # XLA hands sums to a library that is slow on short axes, such as a state's. Give it only products.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     # Honour `optimization_barrier`. Noise that is fused with the dynamics is drawn one number at a time.
     "xla_disable_hlo_passes": "cse_barrier_expander",
-    # The older code generator compiles sooner.
-    "xla_cpu_use_fusion_emitters": False,
+    # The older code generator compiles sooner. A `heavy` function gets the newer, whose code runs sooner.
+    GENERATOR: False,
 }
 
 
@@ -36,9 +37,10 @@ def remembered(function: Callable[[Any], Result]) -> Callable[[Any], Result]:
 
 
 @cache
-def compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any], heavy: bool = False) -> Any:
     """`jax.jit` for an outermost function of `(problem, *pytrees)`, with `CPU_OPTIONS` on a CPU."""
-    return jax.jit(function, static_argnums=0, compiler_options=compiler_options())
+    options = {name: value for name, value in compiler_options().items() if not heavy or name != GENERATOR}
+    return jax.jit(function, static_argnums=0, compiler_options=options)
 
 
 @cache

@@ -73,11 +73,16 @@ class Learner(struct.PyTreeNode):
 
     def iterate(self, problem: POMDP, state: Any, key: Key, iteration: int) -> tuple[Any, Progress]:
         """Run the compiled `step`, and raise at a NaN. Extend it to do anything outside compiled code."""
-        state, report, finite = compiled(training_step)(problem, self, state, key, iteration)
+        state, report, finite = compiled(training_step, self.heavy)(problem, self, state, key, iteration)
         raise_first(report.faults)
         if not finite:
             raise NumericalError("The loss or its gradient turned NaN. Try a lower learning_rate.")
         return state, Progress(report.diagnostics, self.cost(problem))
+
+    @property
+    def heavy(self) -> bool:
+        """Whether a step spends most of its time in large networks. It is then compiled to suit them."""
+        return False
 
     def has_finished(self, state: Any) -> bool:
         """Whether to stop before `iterations`."""

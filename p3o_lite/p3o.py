@@ -27,8 +27,6 @@ from p3o_lite.pomdp import POMDP, Key
 from p3o_lite.resampling import RESAMPLERS, Resampler
 from p3o_lite.smoothing import SMOOTHERS, Lineages, draw_lineages, share_rewired
 
-WIDE = 128  # from this width on, `coalesced_gradient` saves more time than it takes to compile
-
 
 class P3O(PolicySearch):
     eta: float = traced(0.2)
@@ -65,8 +63,8 @@ class P3O(PolicySearch):
         # Ascend the score of their actions, by Fisher's identity.
         def update(state: SearchState, nodes: Int[Array, "paths time"]) -> tuple[SearchState, None]:
             paths = take(numbered, nodes)
-            if self.smoother == "tracing" and self.width >= WIDE:
-                gradient = coalesced_gradient(policy, state.params, paths, nodes)
+            if self.smoother == "tracing" and self.heavy:
+                gradient = coalesced_gradient(policy, state.params, paths, nodes[:, -1])
             else:
                 gradient = fisher_gradient(policy, state.params, paths)
             return self.ascend(state, gradient, iteration), None
@@ -89,6 +87,10 @@ class P3O(PolicySearch):
         batches = max(len(paths) // self.batch_size, 1)
         order = jax.random.permutation(key, len(paths))[: len(paths) - len(paths) % batches]
         return paths[order.reshape(batches, -1)]
+
+    @property
+    def heavy(self) -> bool:
+        return self.width >= 128 or self.policy == "belief"
 
     @property
     def belief_resampler(self) -> Resampler:

@@ -144,7 +144,7 @@ def _checked_start(problem: POMDP, learner: Learner, key: Key) -> Any:
 
     def trace_step(problem: POMDP, learner: Learner) -> Program:  # the first real step reuses this trace
         shapes = compiled(initial_state).eval_shape(problem, learner, key)
-        return compiled(training_step).trace(problem, learner, shapes, key, 0).jaxpr
+        return compiled(training_step, learner.heavy).trace(problem, learner, shapes, key, 0).jaxpr
 
     def trace_scoring(problem: POMDP, learner: Learner) -> Program:
         agent = learner.agent(problem, state.params)

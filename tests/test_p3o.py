@@ -20,7 +20,7 @@ from p3o_lite.p3o import P3O
 from p3o_lite.policies import Percept, Policy
 from p3o_lite.smoothing import draw_lineages
 
-PATHS = 9
+PATHS = 50  # three chunks, with one place to spare
 
 
 @cache
@@ -29,22 +29,22 @@ def both_gradients(kind, horizon):
     params = opinionated(policy)
     return jax.jit(
         lambda paths, nodes: (
-            flat(coalesced_gradient(policy, params, paths, nodes)),
+            flat(coalesced_gradient(policy, params, paths, nodes[:, -1])),
             flat(fisher_gradient(policy, params, paths)),
         )
     )
 
 
 @pytest.mark.parametrize(("kind", "horizon"), [("history", 3), ("moments", 1)])
-@given(seed=st.integers(0, 10**6), ends=st.integers(1, 30), parents=st.integers(1, 9))
-def test_computing_shared_pasts_once_gives_the_same_gradient(kind, horizon, seed, ends, parents):
+@given(seed=st.integers(0, 10**6), ends=st.integers(1, 300), parents=st.integers(1, 9))
+def test_computing_copies_of_a_path_once_gives_the_same_gradient(kind, horizon, seed, ends, parents):
     random = np.random.default_rng(seed)
     lineage = [random.integers(ends, size=PATHS)]
     for _ in range(horizon):
-        lineage.insert(0, random.integers(parents, size=30)[lineage[0]])
-    nodes = np.array(lineage).T + 30 * np.arange(horizon + 1)
-    values = random.normal(size=(30 * (horizon + 1), 3))[nodes]
-    percepts = Percept(values[..., :2], nodes // 30 / horizon)
+        lineage.insert(0, random.integers(parents, size=300)[lineage[0]])
+    nodes = np.array(lineage).T + 300 * np.arange(horizon + 1)
+    values = random.normal(size=(300 * (horizon + 1), 3))[nodes]
+    percepts = Percept(values[..., :2], nodes // 300 / horizon)
     paths = History(*[None] * len(History._fields))._replace(percept=percepts, draw=values[..., 2])
     coalesced, plain = both_gradients(kind, horizon)(paths, nodes)
     np.testing.assert_allclose(coalesced, plain, atol=1e-4 * np.abs(plain).max())

@@ -1,6 +1,7 @@
 """The belief policy: attention over the weighted particles themselves."""
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -82,12 +83,13 @@ class PublishedSetTransformer(Network):
 
         query, key, value = matrix(self.query), matrix(self.key), matrix(self.value)
         affinity = jnp.einsum("fhd,ghd->fhg", query, key) / query.shape[-1] ** 0.5
-        attention = nn.softmax(jnp.einsum("mf,fhg->mhg", points, affinity) @ points.T)
-        by_head = jnp.einsum("fhd,hk->hfkd", value, jnp.eye(self.heads)).reshape(-1, self.size)
+        # A row for each key, and a column for each head and query: a CPU is quickest along long rows.
+        scores = points @ jnp.einsum("fhg,mf->ghm", affinity, points).reshape(count, -1)
+        sums = points.T @ jnp.exp(scores - jax.lax.stop_gradient(scores.max(axis=0)))
+        attended = (sums / sums[-1]).reshape(-1, len(points)).T  # a softmax: the 1 gives its denominator
+        by_head = jnp.einsum("fhd,hk->fhkd", value, jnp.eye(self.heads)).reshape(-1, self.size)
         offset = self.first(self.merge(jnp.zeros(self.size)))
-        return (attention @ points).reshape(len(points), -1) @ (
-            self.first(self.merge(by_head)) - offset
-        ) + offset
+        return attended @ (self.first(self.merge(by_head)) - offset) + offset
 
 
 ATTENTIONS: dict[str, type[Network]] = {"weighted": SetTransformer, "published": PublishedSetTransformer}

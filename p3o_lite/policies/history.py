@@ -69,12 +69,10 @@ class Recurrent(Network):
             states.append(state)
         return tuple(states), code
 
-    def remember_path(self, carry: Carry, codes: Codes) -> tuple[Carry, Codes]:
-        states = []
-        for cell, state in zip(self.cells, carry, strict=True):
-            state, codes = gru_along_path(cell.variables["params"], state, codes)
-            states.append(state)
-        return tuple(states), codes
+    def remember_path(self, codes: Codes) -> Codes:
+        for cell, state in zip(self.cells, self.start(), strict=True):
+            codes = gru_along_path(cell.variables["params"], state, codes)
+        return codes
 
     def decode(self, code: Code) -> Float[Array, " outputs"]:
         return super().decode(self.summary(code))
@@ -102,7 +100,7 @@ class AuthorsRecurrent(Recurrent):
 HISTORY_NETWORKS: dict[str, type[Recurrent]] = {"tables": Recurrent, "authors": AuthorsRecurrent}
 
 
-def gru_along_path(gates: Mapping[str, dict[str, Array]], state: Code, inputs: Codes) -> tuple[Code, Codes]:
+def gru_along_path(gates: Mapping[str, dict[str, Array]], state: Code, inputs: Codes) -> Codes:
     """What `nn.GRUCell` computes step by step, with the inputs' share of each gate taken out of the loop."""
 
     def share(gate: str, values: Array) -> Array:
@@ -114,4 +112,4 @@ def gru_along_path(gates: Mapping[str, dict[str, Array]], state: Code, inputs: C
         state = keep * state + (1 - keep) * jnp.tanh(from_input[2] + reset * share("hn", state))
         return state, state
 
-    return jax.lax.scan(step, state, [share(gate, inputs) for gate in ("ir", "iz", "in")])
+    return jax.lax.scan(step, state, [share(gate, inputs) for gate in ("ir", "iz", "in")])[1]

@@ -41,9 +41,9 @@ class Network(nn.Module):
     def remember(self, carry: Carry, code: Code) -> tuple[Carry, Code]:
         return carry, code
 
-    def remember_path(self, carry: Carry, codes: Codes) -> tuple[Carry, Codes]:
+    def remember_path(self, codes: Codes) -> Codes:
         """`remember` at every step of a path."""
-        return carry, codes
+        return codes
 
     def decode(self, code: Code) -> Float[Array, " outputs"]:
         for layer in self.hidden:

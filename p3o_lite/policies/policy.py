@@ -88,15 +88,11 @@ class Policy:
 
     def replay(self, params: Params, percepts: Percept) -> Distribution:
         """`decide` along one whole path. Percepts and distributions have time as their first axis."""
-        return self.resume(params, self.start(), percepts)[1]
-
-    def resume(self, params: Params, carry: Carry, percepts: Percept) -> tuple[Carry, Distribution]:
-        """`replay` from this carry on. It also returns the last carry."""
         codes = jax.vmap(lambda percept: self._apply("encode", params, percept))(
             standardise(params, percepts)
         )
-        carry, codes = self._apply("remember_path", params, carry, codes)
-        return carry, jax.vmap(lambda code: self._head(params, self._apply("decode", params, code)))(codes)
+        codes = self._apply("remember_path", params, codes)
+        return jax.vmap(lambda code: self._head(params, self._apply("decode", params, code)))(codes)
 
     def action(self, draw: Draw) -> Action:
         """The action, in the problem's units, that a draw stands for."""
