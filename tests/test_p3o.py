@@ -50,6 +50,22 @@ def test_computing_copies_of_a_path_once_gives_the_same_gradient(kind, horizon, 
     np.testing.assert_allclose(coalesced, plain, atol=1e-4 * np.abs(plain).max())
 
 
+@pytest.mark.slow
+def test_a_heavy_step_follows_the_same_gradient_as_a_plain_one():
+    class Plain(P3O):
+        heavy = False
+
+    problem, key = drift(horizon=3), jax.random.key(0)
+    sizes = dict(history_particles=100, belief_particles=4, width=8, batch_size=300)  # all steps in one batch
+    gradients = []
+    for p3o in (P3O(policy="belief", eta=2.0, **sizes), Plain(policy="belief", eta=2.0, **sizes)):
+        state = jax.jit(partial(p3o.init, problem))(key)._replace(
+            params=opinionated(p3o.make_policy(problem))
+        )
+        gradients.append(flat(p3o.iterate(problem, state, key, 1)[0].moments.mu))
+    np.testing.assert_allclose(*gradients, atol=1e-3 * np.abs(gradients[1]).max())
+
+
 def test_more_paths_than_histories_follow_the_weights():
     weights = np.array([0.5, 0.375, 0.125, 0.0])
     with np.errstate(divide="ignore"):
