@@ -245,7 +245,8 @@ pictures.figure("figure2_benchmarks", results)
 # %% [markdown]
 # Compare lines *vertically*, at one number of interactions. A line that still rises at its end has been cut
 # short, not beaten. The figure draws means with their standard errors, as the paper does, so one wild seed
-# can make a spike or a huge band. Look behind the widest band, that of the history policy on triangulation.
+# can make a spike or a huge band. Look behind the band that never narrows: the history policy's, on
+# triangulation.
 
 # %%
 print(np.sort(benchmarks.line("triangulation", "P3O (history)").returns).round())
@@ -294,8 +295,8 @@ pictures.table(pd.concat({problem: contest(problem) for problem in benchmarks.pa
 #
 # No method leads everywhere. The history policy ends best on cart-pole, where it had no clear lead early on.
 # On light-dark the two leaders are the belief policy and DVRL, at both times, and the history policy is no
-# better than the QMDP methods. That is not what the paper reports. This policy does catch up with longer
-# training and other settings, as [chapter 12](12_information_gathering.ipynb) shows. Its result also
+# better than SLAC. That is not what the paper reports. This policy does catch up with longer training and
+# other settings, as [chapter 12](12_information_gathering.ipynb) shows. Its result also
 # [depends on its network](../docs/experiments.md#which-history-policy).
 #
 # ## Which budget?

@@ -266,7 +266,7 @@ for distance in (200, 100, 50, 20):
 # ## The paper's Figure 3
 #
 # The paper's two policies have more to learn than `moments`, since they must find their own summary of the
-# history or of the particles. These are the newest stored runs of them, watched by an onlooker like ours.
+# history or of the particles. These are our stored runs of them, watched by an onlooker like ours.
 
 # %%
 from p3o_lite.experiments.report import read_results
@@ -311,8 +311,7 @@ pictures.table(pd.DataFrame({(line.job.problem, line.job.label): signs(line) for
 #
 # ## What holds
 #
-# As before, a verdict needs five seeds, so it may rest on older runs than the figure does. *Eigenvalue* in
-# this table is our size, and a check of a line that has *no runs* decides nothing.
+# The checks follow chapter 11's rules. *Eigenvalue* in this table is our size.
 
 # %%
 pictures.verdicts_of(read_results(pictures.DATA, seeds=5)["trajectories"])
