@@ -65,6 +65,23 @@ def iteration_cost(algorithm: str, profile: str, name: str, horizon: int, settin
     return {"seconds": median_seconds(lambda: step(learner, state, key, 1)), "working_megabytes": working}
 
 
+def arithmetic(name: str) -> dict:
+    """The seconds that a paper iteration's matrix products need, at the speed of one large product."""
+    problem, key = p3o.make(name), jax.random.key(0)
+    learner = make_learner("p3o", "paper", problem, {})
+    network = compiled(initial_state)(problem, learner, key).params["network"]
+    weights = sum(leaf.size for leaf in jax.tree.leaves(network) if leaf.ndim == 2)
+    steps = learner.history_particles * problem.horizon
+    passes = 1 + 3 * learner.paths_per_history  # the sweep's, and a forward and two backward for each path
+    inputs, kernel = jax.random.normal(key, (1600, 256)), jax.random.normal(key, (256, 256))
+
+    def layers(problem: p3o.POMDP, inputs: jax.Array, kernel: jax.Array) -> jax.Array:
+        return jax.lax.fori_loop(0, 50, lambda _, values: values @ kernel, inputs)
+
+    seconds = median_seconds(lambda: compiled(layers)(problem, inputs, kernel / 16))
+    return {"seconds": seconds * passes * steps * weights / (50 * len(inputs) * kernel.size)}
+
+
 def memory_growth() -> dict:
     """Peak memory after 300 iterations, over that after 30."""
     use_compilation_cache()

@@ -37,6 +37,8 @@ def time_to_target(cache: str) -> Iterator[Figure]:
 def costs() -> Iterator[Figure]:
     cost = call(probes.iteration_cost, "p3o", "paper", "pendulum", 100, {}, one_core=True)
     yield "p3o: seconds an iteration at the paper's sizes", cost["seconds"]
+    cost = call(probes.arithmetic, "pendulum", one_core=True)
+    yield "p3o: seconds for its matrix products alone", cost["seconds"]
     for name in ("light-dark", "pendulum"):
         cost = call(probes.sweep_overhead, name, 256, 32, one_core=True)
         yield f"{name}: sweep, ns a particle and step", cost["sweep"]
