@@ -218,7 +218,7 @@ pictures.figure("figure4_particles", results)
 # there a larger $N$ also buys more steps in each sweep. We now know to ask for the other picture too.
 #
 # Read the light-dark panels with care. As chapter 11 found, this policy is erratic there, and the swings of a
-# curve are larger than the gaps between curves.
+# curve can be as large as the gaps between curves.
 
 # %%
 pictures.figure("figure8_histories", results)
