@@ -271,7 +271,7 @@ for distance in (200, 100, 50, 20):
 # %%
 from p3o_lite.experiments.report import read_results
 
-results = read_results(pictures.DATA)
+results = read_results(pictures.DATA, seeds=5)
 pictures.figure("figure3_paths", results)
 
 # %% [markdown]
@@ -314,7 +314,7 @@ pictures.table(pd.DataFrame({(line.job.problem, line.job.label): signs(line) for
 # The checks follow chapter 11's rules. *Eigenvalue* in this table is our size.
 
 # %%
-pictures.verdicts_of(read_results(pictures.DATA, seeds=5)["trajectories"])
+pictures.verdicts_of(results["trajectories"])
 
 # %% [markdown]
 # ## Conclusion
