@@ -25,7 +25,9 @@ CPU_OPTIONS = {
     # XLA hands sums to a library that is slow on short axes, such as a state's. Give it only products.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     # Honour `optimization_barrier`. Noise that is fused with the dynamics is drawn one number at a time.
-    "xla_disable_hlo_passes": "cse_barrier_expander",
+    # And leave each sum in one piece: cut into a tree of short ones, it takes much longer to compile.
+    "xla_disable_hlo_passes": "cse_barrier_expander,tree_reduction_rewriter",
+    "xla_cpu_parallel_codegen_split_count": 2,  # of a program, compiled side by side. Each has its overhead
 }
 TUNED_FOR = "0.10."  # the versions of JAX that know these options
 

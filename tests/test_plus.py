@@ -27,9 +27,9 @@ from p3o_lite.exact import enumeration
 from p3o_lite.feynman_kac import FeynmanKac
 from p3o_lite.nested import History, Target, nested_model
 from p3o_lite.plus import tree
-from p3o_lite.plus.batch import WORST, winsorised
+from p3o_lite.plus.batch import WORST, rarity_gains, winsorised
 from p3o_lite.plus.critic import Critic, with_scale
-from p3o_lite.plus.selection import explore, rarity
+from p3o_lite.plus.selection import Tree, explore, rarity
 from p3o_lite.plus.twisting import Twisted, twist
 from p3o_lite.policies import Percept, make_policy
 from p3o_lite.resampling import systematic
@@ -40,25 +40,21 @@ def plus(problem, **settings):
     return train(problem, **{"profile": "smoke", "filter": "bootstrap", "progress": False} | settings)
 
 
-@given(st.integers(0, 10**6))
-def test_smoothing_weights_are_the_weights_of_the_traced_paths(seed):
-    random = np.random.default_rng(seed)
-    weights, ancestors = random.dirichlet(np.ones(5), 3), random.integers(5, size=(3, 5))
-    expected, nodes = np.zeros((3, 5)), np.arange(5)
-    for t in (2, 1, 0):
-        np.add.at(expected[t], nodes, weights[-1])
-        nodes = ancestors[t, nodes]
-    np.testing.assert_allclose(jax.jit(tree.smoothing_weights)(weights, ancestors), expected, atol=1e-6)
-
-
 def test_td_errors_are_averaged_over_children_and_stop_at_a_leaf():
     td_errors, ancestors = jnp.array([[1.0, 2, 3], [10, 20, 40]]), jnp.array([[0, 1, 2], [0, 0, 2]])
     np.testing.assert_allclose(tree.lambda_errors(td_errors, ancestors, 0.5), [[8.5, 2, 23], [10, 20, 40]])
 
 
+def test_an_edge_gains_the_log_of_its_childs_rarity_over_its_parents():
+    rarities, ancestors = jnp.array([[0.2, 0.8], [0.1, 0.9], [0.5, 0.5]]), jnp.array([[0, 0], [1, 0], [1, 1]])
+    gains = rarity_gains(Tree(None, ancestors, None, rarities))
+    np.testing.assert_allclose(np.exp(gains), [[0.5, 4.5], [0.5 / 0.9, 5], [1, 1]], rtol=1e-5)
+
+
 @pytest.mark.slow
 @pytest.mark.optimised
-def test_the_weight_gained_gives_the_exact_gradient_whatever_the_novelty_and_the_critic():
+def test_the_weighted_paths_give_the_exact_gradient_whatever_the_novelty_and_the_critic():
+    """So the sweep still stands for Ψ_T, although `p3o-plus` does not take this gradient."""
     problem, eta = skewed(), 0.8
     policy = make_policy(problem, "history", width=4)
     target = Target(problem, policy, opinionated(policy), eta)
@@ -72,18 +68,24 @@ def test_the_weight_gained_gives_the_exact_gradient_whatever_the_novelty_and_the
         model = twist(nested_model(target, Bootstrap(problem, 64, systematic, 0.5)), guess, eta)
         sweep = explore(key, model, 256, novelty=0.8)
         nodes, ancestors = sweep.nodes.history, sweep.ancestors
-        gained = tree.smoothing_weights(sweep.weights, ancestors) - sweep.drawn
         edges = tree.parents(nodes.percept, ancestors), nodes.draw[1:], ancestors
-        return flat(
-            jax.grad(lambda p: jnp.sum(gained * tree.edge_log_probs(policy, p, *edges)))(target.params)
-        )
+
+        def weighted_log_prob(params):
+            along_paths = jnp.zeros(256)
+            for log_probs, parents in zip(
+                tree.edge_log_probs(policy, params, *edges), ancestors, strict=True
+            ):
+                along_paths = along_paths[parents] + log_probs
+            return jnp.exp(sweep.log_weights[-1]) @ along_paths
+
+        return flat(jax.grad(weighted_log_prob)(target.params))
 
     def log_normaliser(params):
         return enumeration.log_normaliser(skewed_histories(), target._replace(params=params))
 
     exact = flat(jax.jit(jax.grad(log_normaliser))(target.params))
     size = np.abs(exact).max()
-    assert_agrees(repeat(one, 400, batch=20), exact, within=0.35 * size, bias=size / 32)  # O(1/M + 1/N)
+    assert_agrees(repeat(one, 800, batch=20), exact, within=0.35 * size, bias=size / 32)  # O(1/M + 1/N)
 
 
 def test_novelty_reaches_a_rare_state_and_gives_it_its_true_weight():
@@ -97,7 +99,7 @@ def test_novelty_reaches_a_rare_state_and_gives_it_its_true_weight():
 
     def chance(key):
         sweep = explore(key, FeynmanKac(16, lambda key: node(jnp.zeros(())), step, lambda *_: 0.0), 128, 0.5)
-        return sweep.weights[-1] @ (sweep.nodes.summary.values[-1, :, 0] >= 14)
+        return jnp.exp(sweep.log_weights[-1]) @ (sweep.nodes.summary.values[-1, :, 0] >= 14)
 
     estimates = repeat(chance, 2000) / (17 / 2**16)
     assert_agrees(estimates, 1.0, within=0.35, bias=0.05)  # the weights are normalised, which costs O(1/N)
@@ -180,6 +182,14 @@ def test_selection_finds_the_far_end_of_the_t_maze():
     sizes = dict(iterations=40, belief_particles=16, acting_particles=32, filter="bootstrap", max_growth=0)
     run = train("t-maze", curve_points=1, progress=False, **sizes)
     assert run.curve["return_mean"].iloc[-1] > 0.8  # any policy that never gets there earns 0 at most
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+def test_curiosity_swings_up_a_pendulum_that_is_paid_to_rest():
+    sizes = dict(iterations=60, belief_particles=16, acting_particles=32, filter="bootstrap", max_growth=0)
+    run = train("sparse-pendulum", curve_points=1, progress=False, **sizes)
+    assert run.curve["return_mean"].iloc[-1] > 3  # any policy that never gets there earns 0 at most
 
 
 @jax.jit(compiler_options=compiler_options())

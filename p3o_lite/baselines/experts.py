@@ -245,6 +245,15 @@ def bad_bet() -> Agent:
     return Expert((), lambda memory, seen: (memory, jnp.asarray(hard.DECLINE)))
 
 
+def sparse_pendulum() -> Agent:
+    """A heuristic: push the way that it swings, which shows in the reading's lead over its recent average."""
+
+    def act(average: Scalar, seen: Observation) -> Decision:
+        return (average + seen) / 2, jnp.where(seen > average, 1.0, -1.0)
+
+    return Expert(0.0, act)
+
+
 EXPERTS: dict[str, Callable[[], Agent]] = {
     "t-maze": t_maze,
     "heaven-hell": heaven_hell,
@@ -258,5 +267,6 @@ EXPERTS: dict[str, Callable[[], Agent]] = {
     "fined-corridor": fined_corridor,
     "three-doors": three_doors,
     "bad-bet": bad_bet,
+    "sparse-pendulum": sparse_pendulum,
     **unseen_experts.EXPERTS,
 }

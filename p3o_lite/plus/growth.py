@@ -24,7 +24,7 @@ from p3o_lite.training.search import Search
 FACTOR = 4  # of the particles in a belief, at each growth
 EVIDENCE = 2  # the simulation bias, in standard errors, at which the filters grow
 LARGEST_SWEEP = 1_500_000  # N M T, beyond which they do not
-USUAL_ITERATIONS = 500  # of a run that stops by itself
+USUAL_ITERATIONS = 400  # of a run that stops by itself
 
 
 class Sized(NamedTuple):
@@ -67,7 +67,7 @@ def growing_driver(search: Search, recipe: Recipe, scorer: Scorer) -> Driver:
         return found.z_score > EVIDENCE and found.simulated - found.true > tolerance
 
     def iterate(key: Key, state: Sized, iteration: int) -> tuple[Sized, Diagnostics, tuple[int, int]]:
-        moment = SETTLING + 0.1 * int(state.growth)  # the share of the run after which they may next grow
+        moment = 1 - (1 - SETTLING) / 2 ** int(state.growth)  # the share of the run after which they may grow
         was_before = not has_reached(state, moment)
         networks, diagnostics, cost = sized(int(state.growth))[1].iterate(key, state.networks, iteration)
         state = state._replace(networks=networks)

@@ -14,7 +14,7 @@ EDGES = 8192  # N T: what one sweep should hold
 
 @dataclass(frozen=True)
 class PlusSettings(SearchSettings):
-    iterations: int = 1500
+    iterations: int = 800
     early_stopping: bool = False
     max_growth: int = setting(1, or_zero=True)
     policy: str = setting("shape", POLICY_NAMES)
@@ -24,13 +24,13 @@ class PlusSettings(SearchSettings):
     schedule: str = setting("late", SCHEDULES)
     selection: bool = True  # without it, this is PPO on beliefs
     novelty: float = setting(0.5, or_zero=True, most=1)  # the first share of children that go by rarity
-    imitation: float = setting(0.7, or_zero=True, most=1)  # the weights' first share in the advantages
+    curiosity: float = setting(2.0, or_zero=True)  # the first bonus for reaching rare beliefs
     eta: float | None = None  # a fixed η, in place of optimism / spread
     optimism: float = 3.0  # κ at the start
-    final_optimism: float = 0.2  # and when imitation has ended
+    final_optimism: float = 0.2  # and from the end of the run's youth
     patience: float = setting(0.9, or_zero=True, most=1)  # GAE's λ
     critic_speed: float = setting(3.0, or_zero=True)  # its learning rate over the policy's. At 0, V stays 0
-    entropy: float = setting(0.6, or_zero=True)  # the first bonus for variety among discrete actions
+    entropy: float = setting(1.0, or_zero=True)  # the first bonus for variety among discrete actions
     clip: float = 0.2
     updates: int = 12  # gradient steps a sweep
     batch_size: int = 768  # edges in each
@@ -49,8 +49,8 @@ def plus_defaults(profile: str, problem: POMDP, chosen: Chosen) -> Chosen:
         settings |= dict(belief_particles=32, acting_particles=64, max_growth=0, updates=4, batch_size=256)
     if chosen.get("policy") == "linear":  # with one layer, the gains must grow by addition alone
         settings |= dict(learning_rate=1e-2)
-    if "start" in chosen:  # a trained policy has found its way, and risk-seeking would undo it
-        settings |= dict(imitation=0.0, optimism=chosen.get("final_optimism", PlusSettings.final_optimism))
+    if "start" in chosen:  # a trained policy has found its way, and exploring would undo it
+        settings |= dict(curiosity=0.0, optimism=chosen.get("final_optimism", PlusSettings.final_optimism))
     if profile == "smoke":
         return settings | SMOKE | dict(updates=2, batch_size=64, max_growth=0, early_stopping=False)
     if profile == "paper":  # the paper's width, and its largest N

@@ -2,8 +2,8 @@
 
 - Resampling favours rare beliefs as well as good ones, and so explores (`plus/selection.py`).
 - A critic twists the potentials (`plus/twisting.py`), and η is κ (`optimism`) over the spread of returns.
-- At first the policy imitates the histories that gain weight, which seeks risk and finds detours. Then TD
-  errors take over, which are risk-neutral and teach in every branch of the tree (`plus/batch.py`).
+- The policy learns from TD errors, in every branch of the tree and whatever its weight. In the first few
+  sweeps it is also paid for reaching rare beliefs (`plus/batch.py`).
 - A sweep pays for several clipped steps, with an entropy bonus if actions are discrete.
 """
 
@@ -23,16 +23,20 @@ from p3o_lite.plus.critic import Critic, renormalise
 from p3o_lite.plus.running import reciprocal, rms, running_mean, running_scales
 from p3o_lite.plus.selection import explore
 from p3o_lite.plus.settings import PlusSettings, plus_defaults
-from p3o_lite.plus.stopping import YOUTH, Progress, advanced, no_progress
+from p3o_lite.plus.stopping import Progress, advanced, no_progress
 from p3o_lite.plus.twisting import twist
 from p3o_lite.pomdp import POMDP, Discrete, Key, Scalar
 from p3o_lite.protocols import Algorithm, Info, Params
 from p3o_lite.pytrees import select, take
-from p3o_lite.resampling import systematic
+from p3o_lite.resampling import effective_sample_size, systematic
 from p3o_lite.training.search import SCHEDULES, Search, make_search
 from p3o_lite.training.settings import Method
 
 BELIEF_THRESHOLD = 0.5  # beliefs are resampled only when they need it, which keeps more distinct particles
+YOUTH = 100  # sweeps in which κ falls to its final value, and in which the entropy bonus halves
+CURIOUS = 0.2  # the share of youth in which curiosity falls to 0
+LEAST_ENTROPY = 0.2  # the share of its bonus that stays until the run settles
+FIRST_BLUR = 10  # of the inputs by time step, in units of their overall scale
 RESCALING = 0.6  # the share of a run in which the scales of the policy's inputs follow its sweeps
 
 
@@ -68,7 +72,8 @@ def p3o_plus(search: Search) -> Algorithm:
         """One sweep, and the gradient steps that it pays for."""
         sweep_key, batch_key = jax.random.split(key)
         age, done = state.iteration, state.progress.done
-        young = jnp.maximum(1 - age / min(YOUTH, settings.iterations / 2), 0)  # falls from 1 to 0
+        youth = min(YOUTH, settings.iterations / 2)
+        young, curious = (jnp.maximum(1 - age / span, 0) for span in (youth, CURIOUS * youth))  # from 1 to 0
         optimism = settings.final_optimism * (settings.optimism / settings.final_optimism) ** young
         eta = optimism * reciprocal(state.spread) if settings.eta is None else jnp.asarray(settings.eta)
 
@@ -76,8 +81,7 @@ def p3o_plus(search: Search) -> Algorithm:
         model = twist(model, partial(critic.estimate, state.critic.params), eta)
         novelty = settings.novelty * (1 - done)
         tree = explore(sweep_key, model, settings.history_particles, novelty, settings.selection)
-        imitation = settings.imitation * settings.selection * young * (eta > 0)
-        batch = read_batch(tree, imitation, settings.patience)
+        batch = read_batch(tree, settings.curiosity * curious, settings.patience)
 
         actor, value = learn(batch_key, state, batch, young)
         # TD errors of different steps are uncorrelated if V is right, so their variances add up.
@@ -86,7 +90,7 @@ def p3o_plus(search: Search) -> Algorithm:
         simulated = tree.nodes.td_error.mean(axis=1).sum()
         progress = advanced(state.progress, simulated, settings.early_stopping, settings.iterations)
         diagnostics = {
-            "ess": jnp.mean(1 / jnp.sum(tree.weights**2, axis=1)),
+            "ess": jax.vmap(effective_sample_size)(tree.log_weights).mean(),
             "eta": eta,
             "belief_particles": jnp.asarray(settings.belief_particles),
             "sweep_return": simulated,
@@ -100,14 +104,16 @@ def p3o_plus(search: Search) -> Algorithm:
         old_log_probs = log_probs(policy, actor.params, batch if policy.recurrent else flattened(batch))
         if policy.scaled and "start" not in own:
             # Inputs by time step fade in, or a young policy would polish the first way that it finds.
-            scaled = running_scales(actor.params, batch.percepts, age, 10 * young**2)
+            scaled = running_scales(actor.params, batch.percepts, age, FIRST_BLUR * young**2)
             # New scales move the policy too. Late in a run, its steps are too small to make up for that.
             actor = actor._replace(params=select(done < RESCALING, scaled, actor.params))
         value = value._replace(params=renormalise(value.params, batch.summaries, batch.targets, age))
         if isinstance(problem.actions, Discrete):
             # A softmax that has made up its mind never tries the other actions again, so pay it to.
             surprisal = old_log_probs.mean() - old_log_probs.reshape(batch.advantages.shape)
-            bonus = settings.entropy * jnp.maximum(0.5 ** (age / YOUTH), 0.2) * SCHEDULES["late"](done)
+            bonus = (
+                settings.entropy * jnp.maximum(0.5 ** (age / YOUTH), LEAST_ENTROPY) * SCHEDULES["late"](done)
+            )
             batch = batch._replace(advantages=batch.advantages + bonus * surprisal)
         edges, speed = flattened(batch), SCHEDULES[settings.schedule](done)
         for_actor = actor_optimizer if "optimizer" in own else _slowed(actor_optimizer, speed)

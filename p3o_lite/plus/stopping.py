@@ -8,7 +8,7 @@ from jaxtyping import Array, Int
 from p3o_lite.plus.running import running_mean
 from p3o_lite.pomdp import Scalar
 
-YOUTH = 100  # the first sweeps, which seek risk
+GRACE = 60  # the first sweeps, which explore and need not gain
 WAIT = 80  # sweeps without a gain, after which the run begins to settle
 SETTLING = 0.7  # the share of a run that is done by then. In the rest, the learning rate falls to 0
 RELATIVE_TOLERANCE = 0.02
@@ -41,8 +41,7 @@ def advanced(progress: Progress, simulated: Scalar, early_stopping: bool, most: 
     """After a sweep with this simulated return. No run takes more than `most` of them."""
     first, level = progress.iteration == 0, running_mean(progress.level, simulated, progress.iteration, 0.1)
     gained = first | (level > progress.best + progress.tolerance) & (progress.done < SETTLING)
-    # A longer run waits longer, since its gains are small and take longer to show.
-    later = jnp.minimum((1.2 * jnp.maximum(progress.iteration, YOUTH) + WAIT) / SETTLING, most).astype(int)
+    later = jnp.minimum((jnp.maximum(progress.iteration, GRACE) + WAIT) / SETTLING, most).astype(int)
     return Progress(
         progress.iteration + 1,
         jnp.where(gained & early_stopping, later, progress.end),

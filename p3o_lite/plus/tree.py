@@ -17,23 +17,17 @@ Edges = Float[Array, "T particles"]
 Ancestors = Int[Array, "T particles"]
 
 
-def smoothing_weights(weights: Edges, ancestors: Ancestors) -> Edges:
-    """Each edge's weight under Ψ_T: the final weights of all its descendants, added up. O(N T)."""
-
-    def step(smoothed: Array, ancestors: Array) -> tuple[Array, Array]:
-        return _sum_over_children(smoothed, ancestors), smoothed
-
-    return jax.lax.scan(step, weights[-1], ancestors, reverse=True)[1]
-
-
 def lambda_errors(td_errors: Edges, ancestors: Ancestors, lam: float | Scalar) -> Edges:
     """δ_{t+1} + λ δ_{t+2} + ..., averaged over each edge's descendants: the error of V_t in TD(λ). O(N T)."""
 
     def step(later: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
         td_error, ancestors = inputs
         total = td_error + lam * later
-        children = _sum_over_children(jnp.ones_like(total), ancestors)
-        return _sum_over_children(total, ancestors) / jnp.maximum(children, 1), total
+        sums, children = (
+            jnp.zeros_like(total).at[ancestors].add(total),
+            jnp.bincount(ancestors, length=len(total)),
+        )
+        return sums / jnp.maximum(children, 1), total
 
     return jax.lax.scan(step, jnp.zeros_like(td_errors[0]), (td_errors, ancestors), reverse=True)[1]
 
@@ -57,7 +51,3 @@ def edge_log_probs(
 
     fresh = jax.vmap(lambda _: policy.start())(ancestors[0])
     return jax.lax.scan(step, fresh, (percepts, draws, ancestors))[1]
-
-
-def _sum_over_children(values: Float[Array, " particles"], ancestors: Int[Array, " particles"]) -> Array:
-    return jnp.zeros_like(values).at[ancestors].add(values)

@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool
 
 from p3o_lite.pomdp import POMDP, Action, Box, Discrete, Key, Observation, Scalar, State
 from p3o_lite.problems.textbook import textbook_pomdp
+from p3o_lite.problems.trigonometry import sin_cos
 
 LEFT, STOP, RIGHT = 0, 1, 2
 
@@ -170,7 +171,37 @@ def bad_bet() -> POMDP:
     )
 
 
+def sparse_pendulum() -> POMDP:
+    """A pendulum that pays 10 for swinging past 2 radians. The trap: pushing costs, so it learns to rest.
+
+    The state is (q, ω), and only q is read. A push a costs 0.01 a², and it takes several swings.
+    """
+
+    def transition(key: Key, state: State, push: Action) -> State:
+        omega = state[1] + 0.05 * (5 * push - 14.7 * sin_cos(state[0])[0]) + 0.01 * jax.random.normal(key)
+        return jnp.stack([state[0] + 0.05 * omega, omega])
+
+    return textbook_pomdp(
+        horizon=150,
+        actions=Box(-1.0, 1.0),
+        initial=lambda key: 0.05 * jax.random.normal(key, (2,)),
+        transition=transition,
+        observe=lambda key, state, push: state[0] + 0.05 * jax.random.normal(key),
+        observation_log_prob=lambda observation, state, push: norm.logpdf(observation, state[0], 0.05),
+        reward=lambda state, push, after: 10.0 * (jnp.abs(after[0]) > 2) - 0.01 * push**2,
+        terminal=lambda state: jnp.abs(state[0]) > 2,
+    )
+
+
 PROBLEMS = {
     build.__name__.replace("_", "-"): cache(build)
-    for build in (light_dark_1d, car_flag, dual_control, fined_corridor, three_doors, bad_bet)
+    for build in (
+        light_dark_1d,
+        car_flag,
+        dual_control,
+        fined_corridor,
+        three_doors,
+        bad_bet,
+        sparse_pendulum,
+    )
 }

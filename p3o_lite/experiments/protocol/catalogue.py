@@ -195,23 +195,39 @@ def returns(profile: str) -> Panels:
 def ablation(profile: str) -> Panels:
     """`p3o-plus` with one change at a time. The first line of a panel is the control for the others."""
     comparisons: dict[tuple[str, int], dict[str, Chosen]] = {  # by the problem, and the length of its runs
-        ("t-maze", 60): {"no novelty": dict(novelty=0.0)},
-        ("cart-pole", 100): {"no imitation": dict(imitation=0.0)},
-        ("light-dark", 200): {"no imitation": dict(imitation=0.0), "no growth": dict(max_growth=0)},
-        ("triangulation", 200): {
-            "not by time step": dict(by_step=False),
-            "no clipping": dict(clip=1e9),
-        },
+        ("t-maze", 100): {"no novelty": dict(novelty=0.0)},
+        ("sparse-pendulum", 60): {"no curiosity": dict(curiosity=0.0)},
+        ("cart-pole", 100): {"no optimism": dict(optimism=0.2)},
+        ("triangulation", 200): {"not by time step": dict(by_step=False), "no clipping": dict(clip=1e9)},
         ("three-doors", 150): {"mean and spread only": dict(policy="moments")},
-        ("light-dark-1d", 100): {"no entropy bonus": dict(entropy=0.0)},
+        ("rock-sample", 150): {"no entropy bonus": dict(entropy=0.0)},
     }
-    return {
+    panels = {
         f"{problem}, {sweeps} sweeps": [
-            _plus(problem, label, profile, iterations=4 if profile == "smoke" else sweeps, **own)
+            _plus(problem, label, profile, **_lasting(sweeps, profile) | own)
             for label, own in [("unchanged", dict[str, Any]()), *changes.items()]
         ]
         for (problem, sweeps), changes in comparisons.items()
     }
+    whole = [_plus("light-dark", PLUS, profile), _plus("light-dark", "no growth", profile, max_growth=0)]
+    return panels | {"light-dark, whole runs": whole}
+
+
+def control_tuning(profile: str) -> Panels:
+    """The control, PPO on beliefs, tries other values of the settings that it shares with `p3o-plus`."""
+    trials: dict[str, Chosen] = {
+        "the same": {},
+        "curiosity=8": dict(curiosity=8.0),
+        "learning_rate=0.005": dict(learning_rate=5e-3),
+    }
+
+    def trial(problem: str, name: str) -> Job:
+        settings = _lasting(150, profile) | trials[name]
+        job = _plus(problem, f"{CONTROL} ({name})", profile, selection=False, **settings)
+        return replace(job, seed=MOST_SEEDS, most_seeds=3)
+
+    problems = ("t-maze", "sparse-pendulum", "cart-pole", "rock-sample")
+    return {problem: [trial(problem, name) for name in trials] for problem in problems}
 
 
 def traps(profile: str) -> Panels:
@@ -265,6 +281,7 @@ EXPERIMENTS: dict[str, Callable[[str], Panels]] = {
     "diagnosis": diagnosis,
     "returns": returns,
     "ablation": ablation,
+    "control-tuning": control_tuning,
     "hard": traps,
     "unseen": untuned,
     "tuning": tuning,
@@ -323,6 +340,10 @@ def _plus(problem: str, label: str, profile: str, **chosen: Any) -> Job:
     """A run of `p3o-plus` whose learning curve is not drawn."""
     job = training(problem, label, PLUS, _own(profile), **chosen)
     return replace(job, settings=job.settings | {"curve_points": 2})
+
+
+def _lasting(sweeps: int, profile: str) -> Chosen:
+    return dict(iterations=4 if profile == "smoke" else sweeps)
 
 
 def _own(profile: str) -> str:
