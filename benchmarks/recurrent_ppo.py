@@ -1,4 +1,4 @@
-"""The default algorithm against sb3-contrib's RecurrentPPO, with its default settings. It needs PyTorch."""
+"""The default against sb3-contrib's RecurrentPPO, after a small search of its settings. It needs PyTorch."""
 
 import os
 import subprocess
@@ -17,9 +17,16 @@ from benchmarks.harness import Figure, call
 
 ENVIRONMENTS, EPISODES = 8, 64
 SECONDS = 30
+_SMALL = dict(policy_kwargs=dict(lstm_hidden_size=64), batch_size=256, n_epochs=4)
+TRIALS: dict[str, dict] = {
+    "its defaults": {},
+    "small": _SMALL | dict(learning_rate=1e-3),
+    "small and quick": _SMALL | dict(learning_rate=3e-3),
+    "small, quick and short": _SMALL | dict(learning_rate=3e-3, n_steps=32, gamma=0.95),
+}
 
 
-def returns_after(name: str, budgets: list[float], launched: float) -> dict:
+def returns_after(name: str, trial: str, seed: int, budgets: list[float], launched: float) -> dict:
     """Its mean return at each budget, in seconds from the launch of this process. Scoring is not timed.
 
     Like our policies it sees the time, and its inputs and rewards are normalised.
@@ -37,11 +44,11 @@ def returns_after(name: str, budgets: list[float], launched: float) -> dict:
     training = VecNormalize(DummyVecEnv([environment] * ENVIRONMENTS))
     scoring = VecNormalize(VecMonitor(DummyVecEnv([environment] * ENVIRONMENTS)), training=False)
     scoring.obs_rms = training.obs_rms
-    model, returns = RecurrentPPO("MlpLstmPolicy", training, seed=0, device="cpu"), []
+    model, returns = RecurrentPPO("MlpLstmPolicy", training, seed=seed, device="cpu", **TRIALS[trial]), []
     for budget in budgets:
         while (seconds := time.time() - launched) < budget:
             model.learn(model.n_steps * ENVIRONMENTS, reset_num_timesteps=False)
-        scoring.seed(1000)
+        scoring.seed(1000 + ENVIRONMENTS * seed)
         returns.append(
             float(np.mean(evaluate_policy(model, scoring, EPISODES, return_episode_rewards=True)[0]))
         )
@@ -62,11 +69,14 @@ def ours_after(name: str, seconds: float) -> float:
         return p3o.evaluate(name, p3o.load(run), 256).mean if (run / "weights.npz").exists() else np.nan
 
 
-def contest() -> Iterator[Figure]:
-    """Both get every core and start cold. RecurrentPPO then goes on for ten times as long."""
-    for name in ("pendulum", "light-dark"):
+def contest(names: tuple[str, ...] = ("pendulum", "light-dark")) -> Iterator[Figure]:
+    """Both start cold. RecurrentPPO's best trial gets a new seed, and five times as long."""
+    for name in names:
+        tried = {trial: call(returns_after, name, trial, 100, [SECONDS], time.time()) for trial in TRIALS}
+        yield from ((f"{name}: trial, {trial}", row["returns"][0]) for trial, row in tried.items())
+        best = max(tried, key=lambda trial: tried[trial]["returns"])
         yield f"{name}: p3o-plus after {SECONDS} s", ours_after(name, SECONDS)
-        ppo = call(returns_after, name, budgets := [SECONDS, 10 * SECONDS], time.time())
+        ppo = call(returns_after, name, best, 0, budgets := [SECONDS, 5 * SECONDS], time.time())
         for budget, value in zip(budgets, ppo["returns"], strict=True):
             yield f"{name}: RecurrentPPO after {budget} s", value
         yield f"{name}: RecurrentPPO's steps in all", ppo["steps"]

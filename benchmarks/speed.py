@@ -16,26 +16,29 @@ from p3o_lite.backend import Compiled, new_key
 TARGETS = {"pendulum": -100, "tiger": None, "light-dark": None}
 
 
-def whole_run(name: str, target: float | None) -> Iterator[Figure]:
+def whole_run(name: str, target: float | None, seed: int) -> Row:
     """`p3o train` as a user meets it, from launch to exit, with nothing compiled."""
     with TemporaryDirectory() as folder, ThreadPoolExecutor() as pool:
         curve, started, stored = Path(folder, "run", "curve.csv"), time.perf_counter(), None
-        arguments = ("-m", "p3o_lite", "train", name, "--out", curve.parent)
+        arguments = ("-m", "p3o_lite", "train", name, "--seed", seed, "--out", curve.parent)
         run = pool.submit(python, *arguments, cache=str(Path(folder, "cache")), one_core=True)
         while target is not None and stored is None and not run.done():
             time.sleep(0.1)
             if curve.exists() and pd.read_csv(curve)["return_mean"].iloc[-1] >= target:
                 stored = time.perf_counter() - started  # the weights are written before the curve
-        if target is not None:
-            yield f"p3o train {name}: seconds to a stored agent at {target}", stored or float("inf")
-        yield f"p3o train {name}: seconds in all", run.result().seconds
-        yield f"p3o train {name}: iterations", pd.read_csv(curve)["iteration"].iloc[-1]
-        yield f"p3o train {name}: peak megabytes", run.result().megabytes
+        first = {} if target is None else {f"seconds to a stored agent at {target}": stored or float("inf")}
+        return first | {
+            "seconds in all": run.result().seconds,
+            "iterations": pd.read_csv(curve)["iteration"].iloc[-1],
+            "peak megabytes": run.result().megabytes,
+        }
 
 
 def whole_runs() -> Iterator[Figure]:
+    """Medians of three seeds."""
     for name, target in TARGETS.items():
-        yield from whole_run(name, target)
+        medians = pd.DataFrame([whole_run(name, target, seed) for seed in range(3)]).median()
+        yield from ((f"p3o train {name}: {measure}", value) for measure, value in medians.items())
 
 
 def iteration_cost(histories: int, particles: int, horizon: int) -> Row:

@@ -350,8 +350,8 @@ pictures.against_recurrent()
 
 # %% [markdown]
 # P3O learns much sooner, but the contest is not even. P3O is given the model: it can start a simulation from
-# any state, and keep a belief. RecurrentPPO must learn from rewards what is worth remembering, and we ran it
-# with its default settings. Without such a model, P3O cannot run at all.
+# any state, and keep a belief. RecurrentPPO must learn from rewards what is worth remembering, and we tried
+# only four settings for it. Without such a model, P3O cannot run at all.
 #
 # ### The guide
 #

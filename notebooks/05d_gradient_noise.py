@@ -299,7 +299,7 @@ pictures.variance(p3o_measures, reinforce_measures, N=128)
 #
 # The second term is REINFORCE with a baseline. The first has mean zero, and a variance that grows as
 # $1 / \eta^2$. It is pure noise, so subtract it: use the weights $v^n - 1/N$.
-# [Chapter 8](08_beyond_the_paper.ipynb) takes this further.
+# [Chapter 8](08_beyond_the_paper.ipynb) learns a better baseline.
 #
 # ```python
 # runs = [raft_rollouts() for _ in range(200)]

@@ -37,7 +37,7 @@ except ModuleNotFoundError:
 import jax
 import numpy as np
 from pictures import beyond as pictures
-from scipy.special import softmax
+from scipy.special import expit, softmax
 from scipy.stats import binom
 
 rng = np.random.default_rng(0)
@@ -133,72 +133,13 @@ assert np.mean(found > 0) > 0.5 and abs(found.mean() - chance) < 4 * error
 # The estimate is still right, and most sweeps now reach the prize. In a POMDP there are no cells, so the
 # package counts the histories whose *beliefs* have nearly the same means and spreads.
 #
-# ## Judge an action by the weight that it gains
-#
-# What should the policy learn from such a sweep? In its family tree, an *edge* joins a parent to a child, and
-# carries the action between them. Here are four histories and two steps. Each node shows its weight.
-
-# %% tags=["setup"]
-ancestors = np.array([[0, 1, 2, 3], [0, 0, 1, 2]])  # row t: the parents of the nodes of time t + 1
-weights = np.array([[0.25, 0.25, 0.25, 0.25], [0.5, 0.3, 0.1, 0.1], [0.1, 0.2, 0.6, 0.1]])
-
-# %% alt="A family tree of four histories over two steps. After step 1 the top node has two children, and the bottom one none."
-pictures.small_trees(ancestors, weights, {"weights $v$": None})
-
-# %% [markdown]
-# The paper draws paths by the final weights, and imitates their actions. How likely is a path to use the top
-# edge of the first step? It does so if it ends in either of the top two nodes: $0.1 + 0.2 = 0.3$.
-#
-# That chance is the edge's *smoothing weight* $u$. One pass backwards finds them all, with no paths drawn:
-#
-# $$u_T^n = v_T^n, \qquad u_t^n = \sum_{\text{children } k} u_{t+1}^k .$$
-
-
-# %% tags=["setup"]
-def sum_over_children(values, parents):
-    """For each node, the sum of `values` over its children. Child k has the parent `parents[k]`."""
-    return np.bincount(parents, weights=values, minlength=len(parents))
-
-
-def smoothing_weights(final_weights, ancestors):
-    """u, shaped (T, N). Row t - 1 holds the edges into the nodes of time t."""
-    ### BEGIN SOLUTION
-    u = [final_weights]
-    for parents in ancestors[:0:-1]:
-        u.insert(0, sum_over_children(u[0], parents))
-    return np.array(u)
-    ### END SOLUTION
-
-
-# %% tags=["check"]
-u = smoothing_weights(weights[-1], ancestors)
-assert np.shape(u) == (2, 4), "There is one row for each step, and none for time 0."
-assert np.allclose(u[1], [0.1, 0.2, 0.6, 0.1]), "The last edges have the final weights."
-assert np.allclose(u[0], [0.3, 0.6, 0.1, 0]), "Add up the children. Those of time t are in ancestors[t]."
-longer = smoothing_weights(np.array([0.3, 0.4, 0.2, 0.1]), np.vstack([ancestors, [0, 2, 2, 3]]))
-assert np.allclose(longer[0], [0.3, 0.6, 0.1, 0]), (
-    "Go backwards, and add up the children's smoothing weights."
-)
-
-# %% [markdown]
-# Each edge also had a weight $\bar v$ *when its action was drawn*: the one that `select` gave it, here 0.25.
-# Only what it has gained since, $u - \bar v$, says anything about the action. We may subtract $\bar v$, as
-# chapter 5d subtracted a baseline, because it was fixed before the action was drawn, and scores average to
-# zero.
-
-# %% alt="The same tree twice. On the left each edge shows its smoothing weight. On the right it shows its gain, green if positive and red if negative."
-pictures.small_trees(ancestors, weights, {"smoothing weights $u$": u, r"gains $u - \bar v$": u - 0.25})
-
-# %% [markdown]
-# An action with a gain is to become likelier, and one with a loss less likely. A number that is used in this
-# way is called an *advantage*. The sum of $(u - \bar v)\,\nabla \log \pi$ over all edges estimates the
-# paper's gradient. We call learning from these gains *imitation*.
-#
-# How strongly the weights differ depends on $\eta$, whose unit is one over a reward. So we measure the spread
-# $\sigma_S$ of the histories' summed rewards $S$, and set $\eta = \kappa / \sigma_S$. A history one spread
-# above the average then weighs $e^\kappa$ times as much, in dollars or in cents.
-#
 # ## Imitation gambles
+#
+# What should the policy learn from such a sweep? The paper imitates the histories that weigh most. How
+# strongly the weights differ depends on $\eta$, whose unit is one over a reward. So we measure the spread
+# $\sigma_S$ of the histories' summed rewards $S$, and set $\eta = \kappa / \sigma_S$. A history one spread
+# above the average then weighs $e^\kappa$ times as much, in dollars or in cents. We call $\kappa$ the
+# *optimism*.
 #
 # A bet pays 1, but once in a hundred times it loses 300. Declining earns 0. What is each worth to the
 # objective $\frac{1}{\eta} \log \mathbb{E}\, e^{\eta S}$?
@@ -214,8 +155,11 @@ for kappa in (3, 0.2, 0.01):
 
 # %% [markdown]
 # At a large $\kappa$ a losing bet looks good. A weight cannot fall below 0, so a disaster costs a history no
-# more than a modest loss does. The same optimism is what finds a detour: it overlooks the many histories that
-# went to look and then did badly. We want it early in training, and not at the end.
+# more than a modest loss does. And in the corridor, the histories near the prize weigh almost nothing, so
+# they would hardly be imitated.
+#
+# So `p3o-plus` parts with the paper here. The weights still decide *where to look*: which histories get
+# children. But they no longer decide *what is learned* there.
 #
 # ## Judge an action by its TD errors
 #
@@ -229,16 +173,34 @@ for kappa in (3, 0.2, 0.01):
 # $-1 + 4 - 0 = 3$: it was a good one, although it cost something. A disaster counts in full.
 #
 # A second small network, the *critic*, learns $V$ from the belief. If the TD errors that follow a node are
-# positive on average, its $V$ was too low. But a critic is never quite right, so an action is also given a
-# share $\lambda$ of the credit of what came next:
+# positive on average, its $V$ was too low.
+#
+# A sweep is a family tree. An *edge* joins a parent to a child, and carries the action between them and its
+# TD error. Here are four histories and two steps.
+
+# %% tags=["setup"]
+ancestors = np.array([[0, 1, 2, 3], [0, 0, 1, 2]])  # row t: the parents of the nodes of time t + 1
+deltas = np.array([[1.0, 2, 3, 4], [-10, -20, 40, 80]])
+
+# %% alt="A family tree of four histories over two steps, with a TD error on each edge. After step 1 the top node has two children, and the bottom one none."
+pictures.small_tree(ancestors, deltas, r"TD errors $\delta$")
+
+# %% [markdown]
+# The top edge of the first step looks good, but both of its children did badly. A critic is never quite
+# right, so an action is also given a share $\lambda$ of the credit of what came next:
 #
 # $$A_t^n = \delta_t^n + \lambda \operatorname*{mean}_{\text{children } k} A_{t+1}^k .$$
 #
 # With no children, the second term is 0. Along a single path this is *generalised advantage estimation*, or
-# GAE.
+# GAE. With $\lambda = 0.5$, that top edge gets $1 + 0.5 \cdot (-10 - 20) / 2 = -6.5$.
 
 
 # %% tags=["setup"]
+def sum_over_children(values, parents):
+    """For each node, the sum of `values` over its children. Child k has the parent `parents[k]`."""
+    return np.bincount(parents, weights=values, minlength=len(parents))
+
+
 def tree_gae(td_errors, ancestors, lam):
     """A, shaped (T, N) like the TD errors."""
     ### BEGIN SOLUTION
@@ -251,22 +213,65 @@ def tree_gae(td_errors, ancestors, lam):
 
 
 # %% tags=["check"]
-deltas = np.array([[1.0, 2, 3, 4], [10, 20, 40, 80]])
 assert np.allclose(tree_gae(deltas, ancestors, 0.0), deltas), "At λ = 0, an edge has only its own TD error."
-assert np.allclose(tree_gae(deltas, ancestors, 0.5)[0], [8.5, 22, 43, 4]), (
+assert np.allclose(tree_gae(deltas, ancestors, 0.5)[0], [-6.5, 22, 43, 4]), (
     "Take the mean over the children, not their sum. A node with no children adds nothing."
 )
 chain = tree_gae(np.ones((3, 4)), np.tile(np.arange(4), (3, 1)), 0.5)
 assert np.allclose(chain[0], 1.75), "The children report their A, and not only their TD error."
 
+# %% alt="The same tree, with each edge's advantage. The top edge of the first step has turned negative."
+pictures.small_tree(ancestors, tree_gae(deltas, ancestors, 0.5), r"advantages $A$, at $\lambda = 0.5$")
+
 # %% [markdown]
-# No weight appears in $A$. That matters in the corridor: the histories near the prize weigh almost nothing,
-# but their actions teach as much as any others. So the policy learns what to do in every branch of the tree,
-# before it is likely to get there.
+# An action with a positive $A$ is to become likelier, and one with a negative $A$ less likely. A number that
+# is used in this way is called an *advantage*.
 #
-# `p3o-plus` uses both advantages, each scaled to unit size. An edge's whole advantage $c$ begins as 0.7 times
-# its gain plus 0.3 times its $A$, at $\kappa = 3$. Within 100 sweeps the gain's share falls to 0, and
-# $\kappa$ to 0.2.
+# No weight appears in $A$. That matters in the corridor: the actions near the prize teach as much as any
+# others. So the policy learns what to do in every branch of the tree, before it is likely to get there.
+#
+# ## Pay for rarity, at first
+#
+# Selection can only copy what the policy happens to do. Suppose that the
+# untrained policy goes right only three times in ten. Then the edge of the cloud advances slowly, for all our
+# copying. Yet each sweep shows which steps led somewhere rare, and the policy can learn to take those.
+#
+# So give each edge a second, made-up reward: $\log r$ of its child, less $\log r$ of its parent. We call this
+# *curiosity*. Our policy here is one chance of going right for each cell, kept as its logit. Each step moves
+# its cell's logit by the reward times the step's score, as in chapter 5. No prize enters the code.
+
+
+# %%
+def learn_to_roam(curiosity, sweeps=20):
+    """The furthest cell of each sweep. A wall stands at cell 0."""
+    logits, furthest = np.full(T + 1, np.log(0.3 / 0.7)), []
+    for _ in range(sweeps):
+        cells, weights, rarity = np.zeros(N, int), np.full(N, 1 / N), np.full(N, 1 / N)
+        gradient, visits = np.zeros(T + 1), np.ones(T + 1)
+        for _ in range(T):
+            parents, weights = select(weights / weights.sum(), rarity, 0.5)
+            before, chances = cells[parents], expit(logits[cells[parents]])
+            right = rng.random(N) < chances
+            cells = np.maximum(before + 2 * right - 1, 0)
+            rare = 1 / np.sum(cells[:, None] == cells, axis=1)
+            gains = np.log(rare / rare.sum()) - np.log(rarity[parents])
+            np.add.at(gradient, before, gains * (right - chances))
+            np.add.at(visits, before, 1)
+            rarity = rare / rare.sum()
+        logits += curiosity * gradient / visits
+        furthest.append(cells.max())
+    return np.array(furthest)
+
+
+for curiosity in (0, 2):
+    furthest = np.mean([learn_to_roam(curiosity) for _ in range(10)], axis=0)
+    print(f"curiosity {curiosity}: the furthest cell in sweeps 1, 5, 10, 20 is", furthest[[0, 4, 9, 19]])
+assert furthest[-1] > furthest[0] + 4
+
+# %% [markdown]
+# The policy moves the edge outwards, and selection carries it further. But we did not ask for a policy that
+# roams, so curiosity must fade. In `p3o-plus`, an edge's whole advantage $c$ is its $A$, plus twice the same
+# kind of sum over its gains in rarity, each scaled to unit size. The second part is gone after 20 sweeps.
 #
 # ## Twist the potentials
 #
@@ -334,10 +339,11 @@ assert np.allclose(clipped(ratios, -2.0, 0.2), [-1.6, -2.2, -3.0]), (
 # >
 # > 1. **Sweep.** At every step, select parents by weight and by rarity. A child weighs $v / (N q)$
 # >    times $e^{\eta \delta_t}$, with $\eta = \kappa / \sigma_S$.
-# > 2. **Judge each edge**, by a mix of the weight that it gained and its GAE.
+# > 2. **Judge each edge**, by its GAE, and at first by its gain in rarity.
 # > 3. **Improve the policy**, by several Adam steps up the clipped objective. Train the critic on the TD
 # >    errors, and measure $\sigma_S$ from them, since they add up to $S - V_0$.
-# > 4. **Fade.** Imitation and $\kappa$ fall within 100 sweeps, and the novelty over the whole run.
+# > 4. **Fade.** Curiosity ends after 20 sweeps, $\kappa$ falls from 3 to 0.2 within 100, and the novelty
+# >    falls over the whole run.
 # >
 # > When the simulated return has stopped rising, let the learning rate fall to 0, and stop. If that return is
 # > above the true one (chapter 7b), make these last sweeps with four times the belief particles.
@@ -359,7 +365,6 @@ assert np.allclose(clipped(ratios, -2.0, 0.2), [-1.6, -2.2, -3.0]), (
 # %%
 from p3o_lite.plus import tree
 
-np.testing.assert_allclose(jax.jit(tree.smoothing_weights)(weights[1:], ancestors), u, atol=1e-6)
 np.testing.assert_allclose(
     jax.jit(tree.lambda_errors)(deltas, ancestors, 0.5), tree_gae(deltas, ancestors, 0.5)
 )
@@ -371,9 +376,9 @@ np.testing.assert_allclose(
 # away, and an episode has 30 steps. The right turn pays 4, discounted by 0.98 a step. So the best return is
 # 2.67, and wandering about earns 0 at most.
 #
-# With `selection=False`, the same code never resamples among its histories, and imitates nothing. That is PPO
-# on beliefs. To save time, we give both a short run, and small filters for training and for acting, which do
-# not grow.
+# With `selection=False`, the same code never resamples among its histories. That is PPO
+# on beliefs, with curiosity. To save time, we give both a short run, and small filters for training and for
+# acting, which do not grow.
 
 # %% alt="True return against sweeps on the T-maze. With selection it soon rises above 1. Without selection it stays at or under 0."
 short = dict(iterations=120, filter="bootstrap", belief_particles=16, acting_particles=32, max_growth=0)
@@ -411,8 +416,8 @@ pictures.ablation()
 #
 # - Parents may be drawn from any chances $q$, if each child weighs $v / (N q)$. Favouring rare beliefs makes
 #   selection explore, and leaves the target as it was.
-# - Imitating the histories that gain weight finds detours, and takes bad bets. TD errors are risk-neutral,
-#   and teach in every branch. `p3o-plus` begins with both, and ends with the second.
+# - Imitating the heaviest histories takes bad bets. TD errors are risk-neutral, and teach in every branch.
+# - Curiosity pays the policy for reaching rare beliefs, so that the next sweep gets further.
 # - Twisting by a critic moves the weights sooner, and clipping lets one sweep pay for several steps.
 #
 # ## Exercises
@@ -433,13 +438,13 @@ pictures.ablation()
 # </details>
 
 # %% [markdown]
-# **2. Rewards plus 1000.** Add a constant to every reward. What happens to the gains $u - \bar v$? And to the
+# **2. Rewards plus 1000.** Add a constant to every reward. What happens to the weights? And to the
 # TD errors, if the critic has not caught up?
 
 # %% [markdown] tags=["answer"]
 # <details><summary>Answer</summary>
 #
-# Every potential of a step is multiplied by the same number, which normalising removes, so the gains stay.
+# Every potential of a step is multiplied by the same number, which normalising removes, so the weights stay.
 # Every TD error grows by 1000, and every action would look good. So `p3o-plus` subtracts each step's average
 # from the TD errors, and the critic learns only how far a history lies above that average.
 #
@@ -468,6 +473,8 @@ pictures.ablation()
 #
 # - Huber and Kim (1996), "Weighted-ensemble Brownian dynamics simulations for protein association reactions",
 #   *Biophysical Journal*. Splitting rare paths, with weights that keep the estimate right.
+# - Bellemare, Srinivasan, Ostrovski, Schaul, Saxton and Munos (2016), "Unifying count-based exploration and
+#   intrinsic motivation", *NeurIPS*. Paying an agent for rare states.
 # - Schulman, Moritz, Levine, Jordan and Abbeel (2016), "High-dimensional continuous control using generalized
 #   advantage estimation", *ICLR*. What $\lambda$ trades.
 # - Schulman, Wolski, Dhariwal, Radford and Klimov (2017), "Proximal policy optimization algorithms". The

@@ -82,6 +82,7 @@ def test_an_expert_earns_its_exact_value(name, exact, episodes, within):
         ("light-dark-1d", 256, 3),
         ("dual-control", 1024, 250),
         ("three-doors", 256, 8),
+        ("sparse-pendulum", 64, 8),
     ],
 )
 def test_a_heuristic_beats_constant_and_random_actions(name, episodes, margin):

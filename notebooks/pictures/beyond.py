@@ -10,7 +10,7 @@ from IPython.display import Markdown, display
 from matplotlib.axes import Axes
 
 from p3o_lite.experiments.report import Line, describe, read_results
-from pictures import BLUE, DATA, EXACT, GREEN, GREY, ORANGE, P3O_PLUS, RED
+from pictures import DATA, EXACT, GREEN, GREY, ORANGE, P3O_PLUS, RED
 from pictures.sliders import Slider, SliderFigure, figure
 
 
@@ -39,33 +39,20 @@ def corridor(cells: dict[float, np.ndarray], prize: int) -> SliderFigure:
     )
 
 
-def small_trees(ancestors: np.ndarray, weights: np.ndarray, numbers: dict[str, np.ndarray | None]) -> None:
-    """The same tree once for each array of numbers on its edges."""
-    _, axes = plt.subplots(1, len(numbers), figsize=(4.5 * len(numbers), 3.3), squeeze=False)
-    for ax, (title, on_edges) in zip(axes[0], numbers.items(), strict=True):
-        _tree(ax, ancestors, weights, on_edges)
-        ax.set_title(title)
-    plt.show()
-
-
-def _tree(ax: Axes, ancestors: np.ndarray, weights: np.ndarray, on_edges: np.ndarray | None) -> None:
-    """Each node with its weight. Numbers that have both signs are coloured by them."""
+def small_tree(ancestors: np.ndarray, on_edges: np.ndarray, title: str) -> None:
+    """A family tree with a number on each edge, green if it is positive and red if not."""
+    _, ax = plt.subplots(figsize=(4.5, 3))
     for (t, n), parent in np.ndenumerate(ancestors):
-        colour, width = GREY, 1.2
-        if on_edges is not None:
-            number, signed = on_edges[t, n], on_edges.min() < 0
-            colour, width = (GREEN if number > 0 else RED) if signed else BLUE, 1 + 8 * abs(number)
-            text = format(number, "+.2f" if signed else ".2f").replace("-", "−")
-            frame = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": colour}
-            ax.text(t + 0.5, (parent + n) / 2, text, ha="center", va="center", bbox=frame)
-        ax.plot([t, t + 1], [parent, n], color=colour, lw=width)
-    for (t, n), weight in np.ndenumerate(weights):
-        ax.plot(t, n, "o", markersize=28, color="0.94", markeredgecolor=GREY)
-        ax.text(t, n, f"{weight:.2g}", ha="center", va="center", size=9)
-    times, count = weights.shape
-    ax.set(xticks=range(times), yticks=[], xlim=(-0.2, times - 0.8), ylim=(count - 0.5, -0.5))
-    ax.set(xlabel="time step t")
+        colour = GREEN if on_edges[t, n] > 0 else RED
+        frame = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": colour}
+        text = f"{on_edges[t, n]:+g}".replace("-", "−")
+        ax.text(t + 0.5, (parent + n) / 2, text, ha="center", va="center", bbox=frame)
+        ax.plot([t, t + 1], [parent, n], "o-", color=colour, ms=14, mfc="0.94", mec=GREY)
+    steps, count = ancestors.shape
+    ax.set(xticks=range(steps + 1), yticks=[], xlim=(-0.2, steps + 0.2), ylim=(count - 0.5, -0.5))
+    ax.set(xlabel="time step t", title=title)
     ax.spines["left"].set_visible(False)
+    plt.show()
 
 
 def weights_over_time(weights: dict[str, np.ndarray], names: list[str]) -> None:

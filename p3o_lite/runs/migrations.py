@@ -36,15 +36,15 @@ ADDED_SETTINGS: dict[str, dict[str, Any]] = {
     "dvrl": dict(belief_threshold=1.0),
     "dualsmc": dict(belief_threshold=1.0, critic_states="filtered"),
 }
-REMOVED_SETTINGS = {"round_length"}
+REMOVED_SETTINGS = {"round_length", "imitation"}  # of `p3o-plus`, in any format
 
 
 def upgraded_config(config: dict[str, Any]) -> dict[str, Any]:
+    kept = {name: value for name, value in config["settings"].items() if name not in REMOVED_SETTINGS}
     if config["format_version"] > 1:
-        return config
+        return config | {"settings": kept}
     digests = dict(config["model"])
-    settings, parts = ADDED_SETTINGS.get(config["algorithm"], {}) | config["settings"], []
-    settings = {name: value for name, value in settings.items() if name not in REMOVED_SETTINGS}
+    settings, parts = ADDED_SETTINGS.get(config["algorithm"], {}) | kept, []
     if config["algorithm"] not in ADDED_SETTINGS:
         config, parts = config | {"algorithm": "own"}, ["algorithm"]
     elif settings.get("policy", "moments") not in POLICY_NAMES:
