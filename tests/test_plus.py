@@ -29,6 +29,7 @@ from p3o_lite.nested import History, Target, nested_model
 from p3o_lite.plus import tree
 from p3o_lite.plus.batch import WORST, rarity_gains, winsorised
 from p3o_lite.plus.critic import Critic, with_scale
+from p3o_lite.plus.growth import is_misled
 from p3o_lite.plus.selection import Tree, explore, rarity
 from p3o_lite.plus.twisting import Twisted, twist
 from p3o_lite.policies import Percept, make_policy
@@ -256,6 +257,14 @@ def test_other_units_give_the_same_policy(units):
 @pytest.mark.slow
 def test_rewards_that_are_always_zero_do_no_harm():
     assert np.isfinite(trained_in_units(0.0, 0.0, 1.0)[1]).all()
+
+
+@given(st.integers(0, 10**6))
+def test_one_lost_episode_does_not_hide_a_simulation_bias(seed):
+    returns = np.random.default_rng(seed).normal(size=384)
+    lost = np.append(returns - 1, -1e4)
+    assert is_misled(0.0, lost, 0.1) and not is_misled(returns.mean(), returns, 0.0)
+    assert not is_misled(0.0, returns - 1, tolerance=2.0)
 
 
 # Guess a hidden constant, with a useless sensor. One particle is always sure of it; the truth is -1 at best.

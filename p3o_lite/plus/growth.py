@@ -9,10 +9,11 @@ from functools import cache
 from typing import NamedTuple
 
 import jax
+import numpy as np
 
 from p3o_lite.agent import PolicyAgent
 from p3o_lite.evaluation.bias import EPISODES, SEED, Gap, could_be_misled
-from p3o_lite.evaluation.scoring import Scorer
+from p3o_lite.evaluation.scoring import Returns, Scorer, standard_error
 from p3o_lite.filters import resized
 from p3o_lite.plus.step import PlusState
 from p3o_lite.plus.stopping import SETTLING
@@ -35,6 +36,17 @@ class Sized(NamedTuple):
 
 def has_reached(state: Sized, share: float) -> bool:
     return int(state.networks.progress.iteration) >= share * int(state.networks.progress.end)
+
+
+def is_misled(simulated: float, returns: Returns, tolerance: float) -> bool:
+    """Whether the simulated return is clearly above these true ones.
+
+    One lost episode widens the standard error as much as the gap, and can hide it. So the test is made again
+    with the worst hundredth pulled in, which can only make the gap smaller.
+    """
+    samples = returns, np.maximum(returns, np.quantile(returns, 0.01))
+    gaps = [Gap(simulated, float(each.mean()), standard_error(each)) for each in samples]
+    return any(gap.z_score > EVIDENCE and gap.simulated - gap.true > tolerance for gap in gaps)
 
 
 def growing_driver(search: Search, recipe: Recipe, scorer: Scorer) -> Driver:
@@ -60,11 +72,11 @@ def growing_driver(search: Search, recipe: Recipe, scorer: Scorer) -> Driver:
         return Gap(float(state.networks.progress.level), true.mean, true.stderr)
 
     def should_grow(state: Sized) -> bool:
-        growth = int(state.growth) + 1
+        growth, progress = int(state.growth) + 1, state.networks.progress
         if growth > settings.max_growth or sized(growth)[0].cost[1] > LARGEST_SWEEP:
             return False
-        found, tolerance = gap(state), float(state.networks.progress.tolerance)
-        return found.z_score > EVIDENCE and found.simulated - found.true > tolerance
+        returns = scorer(agent(state), EPISODES, SEED).returns
+        return is_misled(float(progress.level), returns, float(progress.tolerance))
 
     def iterate(key: Key, state: Sized, iteration: int) -> tuple[Sized, Diagnostics, tuple[int, int]]:
         moment = 1 - (1 - SETTLING) / 2 ** int(state.growth)  # the share of the run after which they may grow
