@@ -210,8 +210,14 @@ def ablation(profile: str) -> Panels:
         ]
         for (problem, sweeps), changes in comparisons.items()
     }
-    whole = [_plus("light-dark", PLUS, profile), _plus("light-dark", "no growth", profile, max_growth=0)]
-    return panels | {"light-dark, whole runs": whole}
+    whole: dict[str, tuple[str, Chosen]] = {
+        "deep-sea": ("no curiosity", dict(curiosity=0.0)),
+        "light-dark": ("no growth", dict(max_growth=0)),
+    }
+    return panels | {
+        f"{problem}, whole runs": [_plus(problem, PLUS, profile), _plus(problem, label, profile, **own)]
+        for problem, (label, own) in whole.items()
+    }
 
 
 def control_tuning(profile: str) -> Panels:
