@@ -47,8 +47,8 @@ def measure(part: str, problem: p3o.POMDP, sizes: str, seeds: int) -> tuple[floa
     algorithm, key = recipe.assemble(search), new_key(0, problem)
     keys = key if seeds == 1 else jax.random.split(key, seeds)
 
-    def compiled(function: Callable, donate: bool = False) -> Compiled:
-        return Compiled(function if seeds == 1 else jax.vmap(function), settings.large_networks, donate)
+    def compiled(function: Callable, training: bool = False) -> Compiled:
+        return Compiled(function if seeds == 1 else jax.vmap(function), settings.large_networks, training)
 
     def whole_run(key: Key) -> Any:
         keys = jax.random.split(key, 1 + algorithm.iterations)
@@ -69,7 +69,7 @@ def measure(part: str, problem: p3o.POMDP, sizes: str, seeds: int) -> tuple[floa
         return timed(lambda: swept(keys, state.params))
 
     if part == "iteration":
-        step = compiled(algorithm.step, donate=True)
+        step = compiled(algorithm.step, training=True)
 
         def iterate() -> Any:
             nonlocal state

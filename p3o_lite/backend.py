@@ -25,10 +25,11 @@ CPU_OPTIONS = {
     # XLA hands sums to a library that is slow on short axes, such as a state's. Give it only products.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     # Honour `optimization_barrier`. Noise that is fused with the dynamics is drawn one number at a time.
-    # And leave each sum in one piece: cut into a tree of short ones, it takes much longer to compile.
-    "xla_disable_hlo_passes": "cse_barrier_expander,tree_reduction_rewriter",
+    "xla_disable_hlo_passes": "cse_barrier_expander",
     "xla_cpu_parallel_codegen_split_count": 2,  # of a program, compiled side by side. Each has its overhead
 }
+# A sum that is cut into a tree of short ones rounds less, but compiles slowly. Training can do without that.
+STEP_OPTIONS = {"xla_disable_hlo_passes": "cse_barrier_expander,tree_reduction_rewriter"}
 TUNED_FOR = "0.10."  # the versions of JAX that know these options
 
 KEPT = 32  # compiled programs: those of the last few runs
@@ -44,22 +45,24 @@ def full_precision() -> Any:
     return jax.default_matmul_precision("highest")
 
 
-def compiler_options(large_networks: bool = False) -> dict[str, Any]:
+def compiler_options(large_networks: bool = False, training: bool = False) -> dict[str, Any]:
     """For `jax.jit`. XLA's older code generator compiles sooner, and its newer runs large networks sooner."""
     if not on_cpu() or not jax.__version__.startswith(TUNED_FOR):
         return {}
-    return CPU_OPTIONS | ({} if large_networks else {"xla_cpu_use_fusion_emitters": False})
+    options = CPU_OPTIONS | (STEP_OPTIONS if training else {})
+    return options | ({} if large_networks else {"xla_cpu_use_fusion_emitters": False})
 
 
 class Compiled:
     """Like `jax.jit(function)`, but each of these traces afresh, and so reads a model's constants afresh.
 
     If that gives a program that was compiled before, it is not compiled again. One that cannot fit in memory
-    is refused. With `donate`, the last argument's memory is reused for the result.
+    is refused. A step of `training` reuses its last argument's memory for the result.
     """
 
-    def __init__(self, function: Callable[..., Any], large_networks: bool = False, donate: bool = False):
-        self.function, self.options, self.donate = function, compiler_options(large_networks), donate
+    def __init__(self, function: Callable[..., Any], large_networks: bool = False, training: bool = False):
+        self.function, self.training = function, training
+        self.options = compiler_options(large_networks, training)
         self.programs: dict[Any, tuple[jax.stages.Compiled, Any]] = {}
 
     def __call__(self, *arguments: Any) -> Any:
@@ -88,7 +91,7 @@ class Compiled:
                 results.append(result)
                 return flattened
 
-            donated = range(len(jax.tree.leaves(arguments[:-1])), len(leaves)) if self.donate else ()
+            donated = range(len(jax.tree.leaves(arguments[:-1])), len(leaves)) if self.training else ()
             with full_precision():
                 lowered = jax.jit(flat, donate_argnums=donated, keep_unused=True).lower(*leaves)
             self.programs[signature] = _executable(lowered, self.options), results[0]

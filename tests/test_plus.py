@@ -81,10 +81,10 @@ def test_the_weighted_paths_give_the_exact_gradient_whatever_the_novelty_and_the
 
         return flat(jax.grad(weighted_log_prob)(target.params))
 
-    def log_normaliser(params):
-        return enumeration.log_normaliser(skewed_histories(), target._replace(params=params))
+    def log_normaliser(params, histories):
+        return enumeration.log_normaliser(histories, target._replace(params=params))
 
-    exact = flat(jax.jit(jax.grad(log_normaliser))(target.params))
+    exact = flat(jax.jit(jax.grad(log_normaliser))(target.params, skewed_histories()))
     size = np.abs(exact).max()
     assert_agrees(repeat(one, 800, batch=20), exact, within=0.35 * size, bias=size / 32)  # O(1/M + 1/N)
 

@@ -41,7 +41,7 @@ def plain_driver(algorithm: Algorithm, large_networks: bool = False) -> Driver:
         )  # one test compiles far sooner than many
 
     init = Compiled(lambda key: algorithm.init(jax.random.split(key)[0]))
-    compiled_step = Compiled(step, large_networks, donate=True)
+    compiled_step = Compiled(step, large_networks, training=True)
 
     def iterate(key: Key, state: Any, iteration: int) -> tuple[Any, Diagnostics, tuple[int, int]]:
         state, *report = compiled_step(key, iteration, state)
