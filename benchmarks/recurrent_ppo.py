@@ -70,13 +70,13 @@ def ours_after(name: str, seconds: float) -> float:
 
 
 def contest(names: tuple[str, ...] = ("pendulum", "light-dark")) -> Iterator[Figure]:
-    """Both start cold. RecurrentPPO's best trial gets a new seed, and five times as long."""
+    """Both start cold. RecurrentPPO's best trial gets a new seed, and four times as long."""
     for name in names:
         tried = {trial: call(returns_after, name, trial, 100, [SECONDS], time.time()) for trial in TRIALS}
         yield from ((f"{name}: trial, {trial}", row["returns"][0]) for trial, row in tried.items())
         best = max(tried, key=lambda trial: tried[trial]["returns"])
         yield f"{name}: p3o-plus after {SECONDS} s", ours_after(name, SECONDS)
-        ppo = call(returns_after, name, best, 0, budgets := [SECONDS, 5 * SECONDS], time.time())
+        ppo = call(returns_after, name, best, 0, budgets := [SECONDS, 4 * SECONDS], time.time())
         for budget, value in zip(budgets, ppo["returns"], strict=True):
             yield f"{name}: RecurrentPPO after {budget} s", value
         yield f"{name}: RecurrentPPO's steps in all", ppo["steps"]

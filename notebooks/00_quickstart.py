@@ -41,8 +41,7 @@ except ModuleNotFoundError:
 
 # %%
 problem = p3o.make("light-dark")
-short = dict(iterations=250, max_growth=0, acting_particles=2048)  # it needs no settings, but these save time
-run = p3o.train(problem, seed=0, curve_points=10, **short)
+run = p3o.train(problem, seed=0, iterations=250, curve_points=10)  # it needs no settings, but these save time
 
 # %% [markdown]
 # ## Did it learn?

@@ -12,14 +12,14 @@
 # # 8. Beyond the paper
 #
 # **You need** the risk-seeking objective of [chapter 3b](03b_risk_and_soft_values.ipynb), the family tree of
-# [chapter 4b](04b_family_trees.ipynb), the baseline of [chapter 5d](05d_gradient_noise.ipynb), and the
+# [chapter 4b](04b_family_trees.ipynb), the score of [chapter 5](05_policy_gradient.ipynb), and the
 # simulation bias of [chapter 7b](07b_simulation_bias.ipynb). **It takes** about 40 minutes to read, and
 # one to run.
 #
 # P3O imitates the best histories of a sweep. That leaves two things to luck. A sweep must come upon a good
 # history before there is anything to imitate. And a history can be the best because it was lucky.
 #
-# *Can selection go looking for good histories? And can we keep it from gambling?*
+# *Can selection go looking for good histories? And can we learn from them without gambling?*
 #
 # This chapter builds `p3o-plus`, the package's default, which is not in the paper. At the end the algorithm
 # stands whole in one box, and we train it.
@@ -159,7 +159,8 @@ for kappa in (3, 0.2, 0.01):
 # they would hardly be imitated.
 #
 # So `p3o-plus` parts with the paper here. The weights still decide *where to look*: which histories get
-# children. But they no longer decide *what is learned* there.
+# children. But they no longer decide *what is learned* there. So a large $\kappa$ is useful at first: it
+# sends the search towards promising histories.
 #
 # ## Judge an action by its TD errors
 #
@@ -236,9 +237,9 @@ pictures.small_tree(ancestors, tree_gae(deltas, ancestors, 0.5), r"advantages $A
 # untrained policy goes right only three times in ten. Then the edge of the cloud advances slowly, for all our
 # copying. Yet each sweep shows which steps led somewhere rare, and the policy can learn to take those.
 #
-# So give each edge a second, made-up reward: $\log r$ of its child, less $\log r$ of its parent. We call this
-# *curiosity*. Our policy here is one chance of going right for each cell, kept as its logit. Each step moves
-# its cell's logit by the reward times the step's score, as in chapter 5. No prize enters the code.
+# So give each edge a second, made-up reward: the log rarity of its child, less that of its parent. We call
+# this *curiosity*. Our policy here is one chance of going right for each cell, kept as its logit. Each step
+# moves its cell's logit by the reward times the step's score, as in chapter 5. No prize enters the code.
 
 
 # %%
@@ -270,8 +271,9 @@ assert furthest[-1] > furthest[0] + 4
 
 # %% [markdown]
 # The policy moves the edge outwards, and selection carries it further. But we did not ask for a policy that
-# roams, so curiosity must fade. In `p3o-plus`, an edge's whole advantage $c$ is its $A$, plus twice the same
-# kind of sum over its gains in rarity, each scaled to unit size. The second part is gone after 20 sweeps.
+# roams, so curiosity must fade. `p3o-plus` runs the recursion for $A$ on the gains in rarity too, which gives
+# $A'$, and divides each of the two by its root mean square. An edge's whole advantage is $c = A + w A'$,
+# where $w$ falls from 2 to 0 within 20 sweeps.
 #
 # ## Twist the potentials
 #
@@ -341,9 +343,10 @@ assert np.allclose(clipped(ratios, -2.0, 0.2), [-1.6, -2.2, -3.0]), (
 # >    times $e^{\eta \delta_t}$, with $\eta = \kappa / \sigma_S$.
 # > 2. **Judge each edge**, by its GAE, and at first by its gain in rarity.
 # > 3. **Improve the policy**, by several Adam steps up the clipped objective. Train the critic on the TD
-# >    errors, and measure $\sigma_S$ from them, since they add up to $S - V_0$.
+# >    errors, and estimate $\sigma_S$ as $\sqrt{T}$ times their root mean square, since their variances add
+# up.
 # > 4. **Fade.** Curiosity ends after 20 sweeps, $\kappa$ falls from 3 to 0.2 within 100, and the novelty
-# >    falls over the whole run.
+# >    falls over the whole run. A run of under 200 sweeps fades sooner.
 # >
 # > When the simulated return has stopped rising, let the learning rate fall to 0, and stop. If that return is
 # > above the true one (chapter 7b), make these last sweeps with four times the belief particles.
@@ -351,13 +354,14 @@ assert np.allclose(clipped(ratios, -2.0, 0.2), [-1.6, -2.2, -3.0]), (
 # Some details are not in the box:
 #
 # - The policy and the critic see each feature's mean, its spread, and a small histogram, which tells two
-#   peaks from one. Later they also see how the mean and the spread compare with the other histories' at that
-#   step.
+#   peaks from one. The critic, and gradually the policy, also see how the mean and the spread compare with
+#   the other histories' at that step.
 # - $\ell_t$ is averaged over the belief *before* the observation. That has the same mean, and less luck.
 # - With discrete actions, an *entropy bonus* adds to the advantage of unlikely ones, so that they are still
 #   tried.
-# - The very worst TD errors are capped before $\sigma_S$ is measured, or one huge fine would drown all
-#   else.
+# - Each step's average is subtracted from the TD errors and the advantages.
+# - The very worst TD errors are capped for the critic and for $\sigma_S$, or one huge fine would drown all
+#   else. The weights and the advantages get the whole fine.
 #
 # The code is in `p3o_lite/plus`, and [the algorithms page](../docs/algorithms.md) has the settings. It
 # computes what you have written:
@@ -373,14 +377,14 @@ np.testing.assert_allclose(
 # ## Train it
 #
 # The T-maze is our corridor as a POMDP. A sign at the start says which way to turn at the far end, 20 cells
-# away, and an episode has 30 steps. The right turn pays 4, discounted by 0.98 a step. So the best return is
+# away, and an episode has 30 steps. The correct turn pays 4, discounted by 0.98 a step. So the best return is
 # 2.67, and wandering about earns 0 at most.
 #
 # With `selection=False`, the same code never resamples among its histories. That is PPO
 # on beliefs, with curiosity. To save time, we give both a short run, and small filters for training and for
 # acting, which do not grow.
 
-# %% alt="True return against sweeps on the T-maze. With selection it soon rises above 1. Without selection it stays at or under 0."
+# %% alt="True return against sweeps on the T-maze. With selection it rises sooner than without."
 short = dict(iterations=120, filter="bootstrap", belief_particles=16, acting_particles=32, max_growth=0)
 curves = {
     name: p3o.train("t-maze", selection=selection, progress=False, **short).curve
@@ -390,9 +394,9 @@ pictures.learning_curves(curves, best=2.67)
 assert curves["with selection"]["return_mean"].iloc[-1] > 0.8
 
 # %% [markdown]
-# With selection the far end is found within the first few sweeps. A policy that always turns the same way
-# earns about half of the best return, and a run can rest there for long before it learns to heed the sign.
-# Without selection no history gets that far, so there is nothing to learn but to keep off the walls.
+# With selection the far end is found within the first few sweeps. Without it, curiosity alone must lead the
+# policy there, which takes much longer and may fail. A policy that always turns the same way earns about half
+# of the best return, and a run can rest there for long before it learns to heed the sign.
 #
 # ## Does each idea earn its place?
 #
@@ -401,7 +405,7 @@ assert curves["with selection"]["return_mean"].iloc[-1] > 0.8
 # one seed's true return, further right is better, and the black bar is the median. Believe a difference only
 # if it is large beside the scatter within the rows.
 
-# %% alt="For six problems, each seed's return with the algorithm unchanged, and with one idea taken out."
+# %% alt="For several problems, each seed's return with the algorithm unchanged, and with one idea taken out."
 pictures.ablation()
 
 # %% [markdown]

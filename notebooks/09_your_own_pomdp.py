@@ -261,7 +261,7 @@ schedules.round(2)
 # %%
 temporary = tempfile.TemporaryDirectory()
 folder = Path(temporary.name)
-run = p3o.train(drill, iterations=60, out=folder / "drill", curve_points=12, progress=False)
+run = p3o.train(drill, iterations=120, out=folder / "drill", curve_points=12, progress=False)
 learned = p3o.evaluate(drill, run.agent)
 print(f"learned: {learned.mean:.2f} ± {learned.stderr:.2f}, the best schedule: {best:.2f}")
 assert learned.mean > best + 1
@@ -276,7 +276,7 @@ run.curve[["iteration", "return_mean", "ess", "misses"]].tail(3).round(2)
 #
 # 1. **Has the return levelled off, above your baseline?** If it still climbs, raise `iterations`.
 # 2. **Is `ess` far above 1?** The effective sample size counts the episodes that carry weight, out of $N$.
-#    Near 1, each update copies a single episode: raise `history_particles`.
+#    Near 1, a sweep follows a single episode: raise `history_particles`.
 # 3. **Is `misses` 0?** A miss is a reading that none of the agent's particles could explain. Misses point to
 #    too few particles, or to a density that rules out too much.
 # 4. **Did `train` warn?** [The usage page](../docs/usage.md) gives the remedy for each warning. If a constant
