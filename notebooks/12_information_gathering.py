@@ -322,7 +322,7 @@ pictures.changes(results, "light-dark")
 
 # %% [markdown]
 # **Two hypotheses fall.** Sampled actions earn less than the most likely ones, and a falling learning rate
-# does not help. Two survive: more training raises the return, though on only three seeds, and so does reading
+# does not help. Two survive: more training raises the return, and so does reading
 # its actions. Neither change alone brings it up to certainty equivalence. *Not run* means that we never tried
 # both at once.
 #
@@ -343,12 +343,13 @@ pictures.changes(results, "triangulation")
 # %% [markdown]
 # The prediction holds. On the left the objective promises far more than the agents earn. On the right the two
 # agree. That alone proves little, since the objective nears the mean return as $\eta$ falls. What counts is
-# that the seeds now end close together. The tables' layers are no sure cure: their worst seed stalls too.
+# that most seeds now end close together. The tables' layers are no cure: seeds stall with them too.
 #
-# End by saying what is left open. The smaller $\eta$ may steady the policy, but it still ends below the
-# open-loop plan, so the paper's claim is not restored. And a few seeds without a stall do not prove that
-# there will be none. If four seeds in ten stall, four in a row escape about one time in eight. The row *none,
-# run again* is a warning: it changes no setting, and its first four seeds all escaped.
+# End by saying what is left open. The smaller $\eta$ may steady the policy, but one of its seeds still
+# stalls, and the rest end below the open-loop plan. So the paper's claim is not restored. That stall came
+# only in the eighth seed, which is a lesson of its own: a few seeds without a stall do not prove that there
+# will be none. The row *none, run again* changes no setting, and its four seeds all escaped. If four seeds in
+# ten stall, that happens about one time in eight.
 #
 # ## Conclusion
 #

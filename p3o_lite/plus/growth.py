@@ -67,9 +67,10 @@ def growing_driver(search: Search, recipe: Recipe, scorer: Scorer) -> Driver:
         made = sized(int(state.growth))[1].agent(jax.device_put(state.networks))
         return made.replace(filter=resized(made.filter, count=int(state.acting_particles)))
 
-    def gap(state: Sized) -> Gap:
-        true = scorer(agent(state), EPISODES, SEED)
-        return Gap(float(state.networks.progress.level), true.mean, true.stderr)
+    def warning(state: Sized) -> str | None:
+        true, progress = scorer(agent(state), EPISODES, SEED), state.networks.progress
+        gap = Gap(float(progress.level), true.mean, true.stderr)
+        return gap.warning if gap.simulated - gap.true > progress.tolerance else None
 
     def should_grow(state: Sized) -> bool:
         growth, progress = int(state.growth) + 1, state.networks.progress
@@ -96,5 +97,5 @@ def growing_driver(search: Search, recipe: Recipe, scorer: Scorer) -> Driver:
         settings.iterations,
         min(USUAL_ITERATIONS, settings.iterations) if settings.early_stopping else settings.iterations,
         lambda state: has_reached(state, 1),
-        lambda state: gap(state).warning if could_be_misled(search) else None,
+        lambda state: warning(state) if could_be_misled(search) else None,
     )

@@ -27,15 +27,14 @@ TO_BEAT = {"light-dark": catalogue.CERTAIN, "triangulation": catalogue.OPEN_LOOP
 CAUSES = {
     "light-dark": (
         "**Why?** The history policy does reach the light, but is still learning. It earns more if it "
-        "trains for longer (three seeds) or reads its own actions. Sampled actions, a falling learning "
+        "trains for longer or reads its own actions. Sampled actions, a falling learning "
         "rate and a larger η are no help. We have not tried the two gains together, nor single changes "
         "to the belief policy."
     ),
     "triangulation": (
-        "**Why?** Not known. Too large an η may make the history policy erratic: its risk-seeking "
-        "objective looks good while the return does not. With a smaller η four seeds end close together, "
-        "but the four run again unchanged do not stall either. Sampled actions are no help, and a seed "
-        "stalls with the tables' layers too."
+        "**Why?** Not known. Its risk-seeking objective looks good while the return does not, and with a "
+        "tenth of the η most seeds end close together. But one still stalls, and none reaches the open-loop "
+        "plan. Sampled actions are no help, and seeds stall with the tables' layers too."
     ),
 }
 
