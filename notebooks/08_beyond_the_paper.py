@@ -409,12 +409,17 @@ assert curves["with selection"]["return_mean"].iloc[-1] > 0.8
 pictures.ablation()
 
 # %% [markdown]
-# With so few seeds, mind each panel's scale, and trust only the large gaps. Novelty decides the T-maze.
-# Clipping, and the comparison with the other histories of a time step, matter on triangulation. **These runs
-# do not show that imitation helps**: cart-pole and light-dark do as well without it.
+# Mind each panel's scale, and trust only the large gaps. Novelty decides the T-maze, and the entropy bonus
+# decides rock-sample. Clipping matters on triangulation, and so, less clearly, does the comparison with the
+# other histories of a time step. Larger filters at the end gain about 1 on light-dark. The histogram and the
+# optimism gain little here.
 #
-# Nor does novelty find everything. [The returns](../docs/returns.md) include problems on which nothing was
-# tuned, and on two of them the prize is never learned.
+# **These runs do not show that curiosity is needed.** It may speed up light-dark, but the seeds overlap.
+# Selection alone finds the prizes of the sparse pendulum and of the deep sea, where one sequence of actions
+# in a million pays. An idea can work in a corridor, and add nothing to an algorithm that has other means.
+#
+# [The returns](../docs/returns.md) also show where `p3o-plus` falls short, and six problems on which nothing
+# was tuned.
 #
 # ## Summary
 #
