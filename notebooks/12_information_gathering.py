@@ -343,13 +343,13 @@ pictures.changes(results, "triangulation")
 # %% [markdown]
 # The prediction holds. On the left the objective promises far more than the agents earn. On the right the two
 # agree. That alone proves little, since the objective nears the mean return as $\eta$ falls. What counts is
-# that most seeds now end close together. The tables' layers are no cure: seeds stall with them too.
+# that no seed stalls now. The worst one was near −38 until just before its end, where it collapsed, as others
+# do on the way and then recover. The tables' layers are no cure: seeds stall with them too.
 #
-# End by saying what is left open. The smaller $\eta$ may steady the policy, but one of its seeds still
-# stalls, and the rest end below the open-loop plan. So the paper's claim is not restored. That stall came
-# only in the eighth seed, which is a lesson of its own: a few seeds without a stall do not prove that there
-# will be none. The row *none, run again* changes no setting, and its four seeds all escaped. If four seeds in
-# ten stall, that happens about one time in eight.
+# End by saying what is left open. The smaller $\eta$ still ends below the open-loop plan, so the paper's
+# claim is not restored. The collapses suggest steps that are too large, and we have not tested that here. And
+# a few seeds without a stall do not prove that there will be none. The row *none, run again* changes no
+# setting, and its four seeds all escaped. If four seeds in ten stall, that happens about one time in eight.
 #
 # ## Conclusion
 #

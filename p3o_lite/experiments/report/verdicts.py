@@ -32,9 +32,10 @@ CAUSES = {
         "to the belief policy."
     ),
     "triangulation": (
-        "**Why?** Not known. Its risk-seeking objective looks good while the return does not, and with a "
-        "tenth of the η most seeds end close together. But one still stalls, and none reaches the open-loop "
-        "plan. Sampled actions are no help, and seeds stall with the tables' layers too."
+        "**Why?** Too large an η may cause the stalls: the risk-seeking objective looks good while the "
+        "return does not, and with a tenth of it no seed stalls. But the return still collapses for a while "
+        "now and then, once at the very end, and stays under the open-loop plan. We do not know why. "
+        "Sampled actions are no help, and seeds stall with the tables' layers too."
     ),
 }
 
