@@ -23,10 +23,8 @@ def lambda_errors(td_errors: Edges, ancestors: Ancestors, lam: float | Scalar) -
     def step(later: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
         td_error, ancestors = inputs
         total = td_error + lam * later
-        sums, children = (
-            jnp.zeros_like(total).at[ancestors].add(total),
-            jnp.bincount(ancestors, length=len(total)),
-        )
+        sums = jnp.zeros_like(total).at[ancestors].add(total)
+        children = jnp.bincount(ancestors, length=len(total))
         return sums / jnp.maximum(children, 1), total
 
     return jax.lax.scan(step, jnp.zeros_like(td_errors[0]), (td_errors, ancestors), reverse=True)[1]
