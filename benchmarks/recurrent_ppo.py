@@ -69,9 +69,9 @@ def ours_after(name: str, seconds: float) -> float:
         return p3o.evaluate(name, p3o.load(run), 256).mean if (run / "weights.npz").exists() else np.nan
 
 
-def contest(names: tuple[str, ...] = ("pendulum", "light-dark")) -> Iterator[Figure]:
+def contest() -> Iterator[Figure]:
     """Both start cold. RecurrentPPO's best trial gets a new seed, and four times as long."""
-    for name in names:
+    for name in ("pendulum", "light-dark"):
         tried = {trial: call(returns_after, name, trial, 100, [SECONDS], time.time()) for trial in TRIALS}
         yield from ((f"{name}: trial, {trial}", row["returns"][0]) for trial, row in tried.items())
         best = max(tried, key=lambda trial: tried[trial]["returns"])

@@ -177,9 +177,7 @@ def test_the_plans_for_the_machine_are_as_good_as_a_search_of_every_history():
 @pytest.mark.slow
 def test_the_car_reaches_the_top_by_swinging_and_not_by_force():
     assert score("mountain-car", 128).mean > 85
-    assert planned_returns("mountain-car", lambda key: jnp.ones((1, 200)), 16).max() == pytest.approx(
-        -20, 1e-4
-    )
+    assert planned_returns("mountain-car", lambda key: jnp.ones((1, 200)), 16).max() == pytest.approx(-20)
 
 
 @pytest.mark.slow

@@ -130,33 +130,28 @@ def test_the_reward_before_the_reading_has_the_same_mean_and_less_luck():
     assert before.std() < 0.6 * after.std()
 
 
-def test_a_new_scale_keeps_the_critics_estimates():
-    filter = Bootstrap(DRIFT, 3)
+@jax.jit(static_argnums=0)
+def estimate_after(change):
+    """What one critic says of one belief, after this change to its parameters."""
+    key, filter = jax.random.key(0), Bootstrap(DRIFT, 3)
     critic = Critic(DRIFT, filter, 8)
+    params = jax.tree.map(lambda leaf: leaf + 0.3, critic.init(key))
+    history = History(*[None] * len(History._fields))._replace(belief=filter.init(key))
+    return critic.estimate(change(params), history, 2)[1]
 
-    @jax.jit
-    def estimates(key):
-        params = jax.tree.map(lambda leaf: leaf + 0.3, critic.init(key))
-        history = History(*[None] * len(History._fields))._replace(belief=filter.init(key))
-        return [critic.estimate(each, history, 2)[1] for each in (params, with_scale(params, 50.0))]
 
-    before, after = estimates(jax.random.key(0))
+def test_a_new_scale_keeps_the_critics_estimates():
+    before, after = estimate_after(dict), estimate_after(lambda params: with_scale(params, 50.0))
     assert abs(before) > 0.05
     np.testing.assert_allclose(after, before, rtol=1e-5)
 
 
 def test_an_input_that_has_hardly_varied_cannot_blow_the_critic_up():
-    filter = Bootstrap(DRIFT, 3)
-    critic = Critic(DRIFT, filter, 8)
-
-    @jax.jit
-    def estimate(key):
-        params = jax.tree.map(lambda leaf: leaf + 0.3, critic.init(key))
+    def with_tiny_scales(params):
         params["inputs"]["scale"] *= 1e-12
-        history = History(*[None] * len(History._fields))._replace(belief=filter.init(key))
-        return critic.estimate(params, history, 2)[1]
+        return params
 
-    assert abs(estimate(jax.random.key(0))) < 1e4
+    assert abs(estimate_after(with_tiny_scales)) < 1e4
 
 
 @given(st.integers(0, 10**6))
@@ -187,7 +182,7 @@ def test_selection_finds_the_far_end_of_the_t_maze():
 
 @pytest.mark.slow
 @pytest.mark.optimised
-def test_curiosity_swings_up_a_pendulum_that_is_paid_to_rest():
+def test_it_swings_up_a_pendulum_that_is_paid_to_rest():
     sizes = dict(iterations=60, belief_particles=16, acting_particles=32, filter="bootstrap", max_growth=0)
     run = train("sparse-pendulum", curve_points=1, progress=False, **sizes)
     assert run.curve["return_mean"].iloc[-1] > 3  # any policy that never gets there earns 0 at most
