@@ -22,6 +22,7 @@ from p3o_lite.protocols import Carry, Draw, Params, Tracker
 from p3o_lite.training.search import Search
 
 EPISODES, SEED = 384, 2**31 + 1  # no result is reported for these episodes
+BEYOND_DOUBT = 5  # the bias, in standard errors, at which the user is warned
 
 
 class Gap(NamedTuple):
@@ -37,8 +38,10 @@ class Gap(NamedTuple):
 
     @property
     def warning(self) -> str | None:
-        if self.z_score < 5:
-            return None
+        return self.advice if self.z_score >= BEYOND_DOUBT else None
+
+    @property
+    def advice(self) -> str:
         return (
             f"The policy simulates a return of {self.simulated:.4g} but truly earns {self.true:.4g}: its "
             "few belief particles make it seem to know more than it does. "

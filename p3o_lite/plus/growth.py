@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from p3o_lite.agent import PolicyAgent
-from p3o_lite.evaluation.bias import EPISODES, SEED, Gap, could_be_misled
+from p3o_lite.evaluation.bias import BEYOND_DOUBT, EPISODES, SEED, Gap, could_be_misled
 from p3o_lite.evaluation.scoring import Returns, Scorer, standard_error
 from p3o_lite.filters import resized
 from p3o_lite.plus.step import PlusState
@@ -38,7 +38,7 @@ def has_reached(state: Sized, share: float) -> bool:
     return int(state.networks.progress.iteration) >= share * int(state.networks.progress.end)
 
 
-def is_misled(simulated: float, returns: Returns, tolerance: float) -> bool:
+def is_misled(simulated: float, returns: Returns, tolerance: float, evidence: float = EVIDENCE) -> bool:
     """Whether the simulated return is clearly above these true ones.
 
     One lost episode widens the standard error as much as the gap, and can hide it. So the test is made again
@@ -46,7 +46,7 @@ def is_misled(simulated: float, returns: Returns, tolerance: float) -> bool:
     """
     samples = returns, np.maximum(returns, np.quantile(returns, 0.01))
     gaps = [Gap(simulated, float(each.mean()), standard_error(each)) for each in samples]
-    return any(gap.z_score > EVIDENCE and gap.simulated - gap.true > tolerance for gap in gaps)
+    return any(gap.z_score > evidence and gap.simulated - gap.true > tolerance for gap in gaps)
 
 
 def growing_driver(search: Search, recipe: Recipe, scorer: Scorer) -> Driver:
@@ -70,7 +70,8 @@ def growing_driver(search: Search, recipe: Recipe, scorer: Scorer) -> Driver:
     def warning(state: Sized) -> str | None:
         true, progress = scorer(agent(state), EPISODES, SEED), state.networks.progress
         gap = Gap(float(progress.level), true.mean, true.stderr)
-        return gap.warning if gap.simulated - gap.true > progress.tolerance else None
+        misled = is_misled(gap.simulated, true.returns, float(progress.tolerance), BEYOND_DOUBT)
+        return gap.advice if misled else None
 
     def should_grow(state: Sized) -> bool:
         growth, progress = int(state.growth) + 1, state.networks.progress
