@@ -300,6 +300,21 @@ def test_the_belief_finds_a_whole_number_that_was_knocked():
 
 
 @pytest.mark.slow
+def test_a_lost_belief_that_runs_away_starts_again():
+    """Explaining a knock by the hidden speed takes that to where the model's steps explode."""
+    problem = model(
+        lambda key: jnp.array([0.01, 0.1]) * normal(key, (2,)),
+        lambda key, s, a: jnp.stack([s.sum(), 0.5 * s[1] + s[1] ** 2 + 0.01 * normal(key)]),
+        lambda key, s: s[0] + 0.1 * normal(key),
+        lambda z, s: norm.logpdf(z, s[0], 0.1),
+        horizon=30,
+    )
+    readings = 50.0 * (np.arange(30) >= 1) * np.ones((8, 1))
+    means, spreads, _ = beliefs_along(untrained(problem, filter="bootstrap"), readings)
+    assert np.isfinite(means).all() and np.isfinite(spreads).all()
+
+
+@pytest.mark.slow
 def test_outliers_that_the_model_expects_move_nothing():
     agent = untrained(
         walk(lambda key, s: s + 0.3 * jax.random.cauchy(key), lambda z, s: cauchy.logpdf(z, s, 0.3))

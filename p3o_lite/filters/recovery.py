@@ -16,7 +16,7 @@ from p3o_lite.policies.heads import random_action
 from p3o_lite.pomdp import Key, Observation, State, legal_actions
 from p3o_lite.problems.textbook import AugmentedState
 from p3o_lite.protocols import Tracker
-from p3o_lite.pytrees import as_arrays, as_vector, select, take
+from p3o_lite.pytrees import all_finite, as_arrays, as_vector, select, take
 
 Flag = Bool[Array, ""]
 
@@ -49,6 +49,11 @@ def is_surprising(key: Key, filter: Tracker, belief: Belief, observation: Observ
     return ~(log_evidence > ordinary.min() - NATS)
 
 
+def has_diverged(states: State) -> Flag:
+    """Whether a square overflows. A lost belief can run away, where the model's steps are unstable."""
+    return ~all_finite(jax.tree.map(lambda leaf: jnp.square(leaf.astype(float)), states))
+
+
 def recover(key: Key, filter: Tracker, belief: Belief, observation: Observation, lost: Flag) -> Belief:
     """If `lost`, a prediction that explains the observation, as near to this one as can be found."""
     even = jax.nn.log_softmax(jnp.zeros_like(belief.log_weights)) if isinstance(belief, Belief) else None
@@ -75,7 +80,7 @@ def recover(key: Key, filter: Tracker, belief: Belief, observation: Observation,
         moved = jax.vmap(lambda *given: as_arrays(problem.transition(*given)))(
             jax.random.split(move_key, count), particles, actions
         )
-        anew = (tries >= TRIES // 2) & (jnp.arange(count) % 2 == 0)
+        anew = (tries >= TRIES // 2) & (jnp.arange(count) % 2 == 0) | has_diverged(moved)
         moved = jax.vmap(select)(anew, initialise(start_key, problem, count).particles, moved)
         return particles._replace(state=moved.state) if isinstance(particles, AugmentedState) else moved
 
@@ -83,8 +88,9 @@ def recover(key: Key, filter: Tracker, belief: Belief, observation: Observation,
         tries, _, particles, found = search
         shift_key, test_key, spread_key = jax.random.split(jax.random.fold_in(key, tries), 3)
         candidate = Belief(moved_to_the_reading(shift_key, particles), even)
-        lost = is_surprising(test_key, filter, candidate, observation)
-        return tries + 1, lost, spread_out(spread_key, particles, tries), select(lost, found, candidate)
+        lost = is_surprising(test_key, filter, candidate, observation) | has_diverged(candidate.particles)
+        found = select(lost & ~has_diverged(found.particles), found, candidate)
+        return tries + 1, lost, spread_out(spread_key, particles, tries), found
 
     # Unlike a `cond`, a loop costs nothing in a batch of episodes of which none is lost.
     search = jnp.zeros((), int), lost, belief.particles, belief
