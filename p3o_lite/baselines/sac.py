@@ -73,6 +73,10 @@ class SoftActorCritic(Settings):
     critic_learning_rate: float = 1e-3
     schedule: str = setting("constant", SCHEDULES)
 
+    @property
+    def large_networks(self) -> bool:
+        return self.width >= 128
+
     # Where the methods differ.
 
     def make_policy(self, problem: POMDP) -> SoftPolicy:
