@@ -344,7 +344,7 @@ assert np.allclose(clipped(ratios, -2.0, 0.2), [-1.6, -2.2, -3.0]), (
 # > 2. **Judge each edge**, by its GAE, and at first by its gain in rarity.
 # > 3. **Improve the policy**, by several Adam steps up the clipped objective. Train the critic on the TD
 # >    errors, and estimate $\sigma_S$ as $\sqrt{T}$ times their root mean square, since their variances add
-# up.
+# >    up.
 # > 4. **Fade.** Curiosity ends after 20 sweeps, $\kappa$ falls from 3 to 0.2 within 100, and the novelty
 # >    falls over the whole run. A run of under 200 sweeps fades sooner.
 # >

@@ -27,10 +27,10 @@ from p3o_lite.exact import enumeration
 from p3o_lite.feynman_kac import FeynmanKac
 from p3o_lite.nested import History, Target, nested_model
 from p3o_lite.plus import tree
-from p3o_lite.plus.batch import WORST, winsorised
+from p3o_lite.plus.batch import WORST, rarity_gains, winsorised
 from p3o_lite.plus.critic import Critic, with_scale
 from p3o_lite.plus.growth import is_misled
-from p3o_lite.plus.selection import explore, rarity
+from p3o_lite.plus.selection import Tree, explore, rarity
 from p3o_lite.plus.twisting import Twisted, twist
 from p3o_lite.policies import Percept, make_policy
 from p3o_lite.resampling import systematic
@@ -44,6 +44,12 @@ def plus(problem, **settings):
 def test_td_errors_are_averaged_over_children_and_stop_at_a_leaf():
     td_errors, ancestors = jnp.array([[1.0, 2, 3], [10, 20, 40]]), jnp.array([[0, 1, 2], [0, 0, 2]])
     np.testing.assert_allclose(tree.lambda_errors(td_errors, ancestors, 0.5), [[8.5, 2, 23], [10, 20, 40]])
+
+
+def test_an_edge_gains_the_log_of_its_childs_rarity_over_its_parents():
+    rarities, ancestors = jnp.array([[0.2, 0.8], [0.1, 0.9], [0.5, 0.5]]), jnp.array([[0, 0], [1, 0], [1, 1]])
+    gains = rarity_gains(Tree(None, ancestors, None, rarities))
+    np.testing.assert_allclose(np.exp(gains), [[0.5, 4.5], [0.5 / 0.9, 5], [1, 1]], rtol=1e-5)
 
 
 @pytest.mark.slow

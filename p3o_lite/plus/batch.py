@@ -29,14 +29,24 @@ class Batch(NamedTuple):
     ancestors: tree.Ancestors
 
 
-def read_batch(sweep: Tree, lam: float) -> Batch:
-    """An advantage is the edge's GAE. No weight enters it, so a rare branch teaches as much as any other."""
+def read_batch(sweep: Tree, curiosity: float | Scalar, lam: float) -> Batch:
+    """An advantage is the edge's GAE, plus `curiosity` times how much rarer its descendants have become."""
     nodes, ancestors = sweep.nodes, sweep.ancestors
     percepts, summaries, values = tree.parents((nodes.history.percept, nodes.summary, nodes.value), ancestors)
-    advantages = _unit(_centred(tree.lambda_errors(_centred(nodes.td_error[1:]), ancestors, lam)))
+
+    def credit(gains: Edges) -> Edges:
+        return _unit(_centred(tree.lambda_errors(_centred(gains), ancestors, lam)))
+
+    advantages = _unit(credit(nodes.td_error[1:]) + curiosity * credit(rarity_gains(sweep)))
     td_errors = _centred(winsorised(nodes.td_error[1:]))
     targets = _centred(values + tree.lambda_errors(td_errors, ancestors, CRITIC_LAMBDA))
     return Batch(percepts, nodes.history.draw[1:], advantages, summaries, targets, td_errors, ancestors)
+
+
+def rarity_gains(sweep: Tree) -> Edges:
+    """The log rarity of each edge's child, less that of its parent. The last step gains nothing."""
+    logs = jnp.log(sweep.rarities)
+    return jnp.pad(logs[1:] - tree.parents(logs, sweep.ancestors[:-1]), [(0, 1), (0, 0)])
 
 
 def winsorised(td_errors: Edges) -> Edges:

@@ -26,6 +26,7 @@ class Tree(NamedTuple):
     nodes: Twisted  # leading axes (T + 1, N)
     ancestors: Ancestors
     log_weights: Edges  # of each edge's child, after its potential
+    rarities: Edges  # of the nodes of times 0 to T - 1
 
 
 def rarity(summaries: Float[Array, "particles summary"]) -> Float[Array, " particles"]:
@@ -50,16 +51,16 @@ def explore(key: Key, model: FeynmanKac, count: int, novelty: float | Scalar, re
     def step(carry: tuple[Twisted, LogWeights], inputs: tuple[Key, Time]) -> tuple[tuple, tuple]:
         (particles, log_weights), (key, t) = carry, inputs
         resample_key, move_key = jax.random.split(key)
-        ancestors = jnp.arange(count)
+        ancestors, rare = jnp.arange(count), rarity(particles.summary.values)
         if resample:
-            chances = (1 - novelty) * jnp.exp(log_weights) + novelty * rarity(particles.summary.values)
+            chances = (1 - novelty) * jnp.exp(log_weights) + novelty * rare
             ancestors = systematic(resample_key, jnp.log(chances))
             log_weights = jax.nn.log_softmax((log_weights - jnp.log(chances))[ancestors])
         parents = take(particles, ancestors)
         particles = jax.vmap(model.kernel, (0, 0, None))(jax.random.split(move_key, count), parents, t)
         log_potentials = jax.vmap(model.log_potential, (0, None))(particles, t)
         log_weights = jax.nn.log_softmax(log_weights + (log_potentials - log_potentials.max()))
-        return (particles, log_weights), (without_beliefs(particles), ancestors, log_weights)
+        return (particles, log_weights), (without_beliefs(particles), ancestors, log_weights, rare)
 
     keys, times = jax.random.split(key, model.horizon + 1), jnp.arange(model.horizon + 1)
     first = jax.vmap(model.initial)(jax.random.split(keys[0], count))

@@ -24,6 +24,7 @@ class PlusSettings(SearchSettings):
     schedule: str = setting("late", SCHEDULES)
     selection: bool = True  # without it, this is PPO on beliefs
     novelty: float = setting(0.5, or_zero=True, most=1)  # the first share of children that go by rarity
+    curiosity: float = setting(2.0, or_zero=True)  # the first bonus for reaching rare beliefs
     eta: float | None = None  # a fixed η, in place of optimism / spread
     optimism: float = 3.0  # κ at the start
     final_optimism: float = 0.2  # and from the end of the run's youth
@@ -49,7 +50,7 @@ def plus_defaults(profile: str, problem: POMDP, chosen: Chosen) -> Chosen:
     if chosen.get("policy") == "linear":  # with one layer, the gains must grow by addition alone
         settings |= dict(learning_rate=1e-2)
     if "start" in chosen:  # a trained policy has found its way, and exploring would undo it
-        settings["optimism"] = chosen.get("final_optimism", PlusSettings.final_optimism)
+        settings |= dict(curiosity=0.0, optimism=chosen.get("final_optimism", PlusSettings.final_optimism))
     if profile == "smoke":
         return settings | SMOKE | dict(updates=2, batch_size=64, max_growth=0, early_stopping=False)
     if profile == "paper":  # the paper's width, and its largest N

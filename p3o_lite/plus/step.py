@@ -2,7 +2,8 @@
 
 - Resampling favours rare beliefs as well as good ones, and so explores (`plus/selection.py`).
 - A critic twists the potentials (`plus/twisting.py`), and η is κ (`optimism`) over the spread of returns.
-- The policy learns from TD errors, in every branch of the tree whatever its weight (`plus/batch.py`).
+- The policy learns from TD errors, in every branch of the tree and whatever its weight. In the first few
+  sweeps it is also paid for reaching rare beliefs (`plus/batch.py`).
 - A sweep pays for several clipped steps, with an entropy bonus if actions are discrete.
 """
 
@@ -33,6 +34,7 @@ from p3o_lite.training.settings import Method
 
 BELIEF_THRESHOLD = 0.5  # beliefs are resampled only when they need it, which keeps more distinct particles
 YOUTH = 100  # sweeps in which κ falls to its final value, and in which the entropy bonus halves
+CURIOUS = 0.2  # the share of youth in which curiosity falls to 0
 LEAST_ENTROPY = 0.2  # the share of its bonus that stays until the run settles
 FIRST_BLUR = 10  # of the inputs by time step, in units of their overall scale
 RESCALING = 0.6  # the share of a run in which the scales of the policy's inputs follow its sweeps
@@ -70,7 +72,8 @@ def p3o_plus(search: Search) -> Algorithm:
         """One sweep, and the gradient steps that it pays for."""
         sweep_key, batch_key = jax.random.split(key)
         age, done = state.iteration, state.progress.done
-        young = jnp.maximum(1 - age / min(YOUTH, settings.iterations / 2), 0)  # from 1 to 0
+        youth = min(YOUTH, settings.iterations / 2)
+        young, curious = (jnp.maximum(1 - age / span, 0) for span in (youth, CURIOUS * youth))  # from 1 to 0
         optimism = settings.final_optimism * (settings.optimism / settings.final_optimism) ** young
         eta = optimism * reciprocal(state.spread) if settings.eta is None else jnp.asarray(settings.eta)
 
@@ -78,7 +81,7 @@ def p3o_plus(search: Search) -> Algorithm:
         model = twist(model, partial(critic.estimate, state.critic.params), eta)
         novelty = settings.novelty * (1 - done)
         tree = explore(sweep_key, model, settings.history_particles, novelty, settings.selection)
-        batch = read_batch(tree, settings.patience)
+        batch = read_batch(tree, settings.curiosity * curious, settings.patience)
 
         actor, value = learn(batch_key, state, batch, young)
         # TD errors of different steps are uncorrelated if V is right, so their variances add up.

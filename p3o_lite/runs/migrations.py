@@ -36,7 +36,7 @@ ADDED_SETTINGS: dict[str, dict[str, Any]] = {
     "dvrl": dict(belief_threshold=1.0),
     "dualsmc": dict(belief_threshold=1.0, critic_states="filtered"),
 }
-REMOVED_SETTINGS = {"round_length", "imitation", "curiosity"}  # of `p3o-plus`, in any format
+REMOVED_SETTINGS = {"round_length", "imitation"}  # of `p3o-plus`, in any format
 
 
 def upgraded_config(config: dict[str, Any]) -> dict[str, Any]:

@@ -196,7 +196,10 @@ def ablation(profile: str) -> Panels:
     """`p3o-plus` with one change at a time. The first line of a panel is the control for the others."""
     comparisons: dict[tuple[str, int], dict[str, Chosen]] = {  # by the problem, and the length of its runs
         ("t-maze", 100): {"no novelty": dict(novelty=0.0)},
+        ("sparse-pendulum", 60): {"no curiosity": dict(curiosity=0.0)},
+        ("light-dark", 100): {"no curiosity": dict(curiosity=0.0)},
         ("cart-pole", 50): {"no optimism": dict(optimism=0.2)},
+        ("cart-pole", 100): {"no optimism": dict(optimism=0.2)},
         ("triangulation", 200): {"not by time step": dict(by_step=False), "no clipping": dict(clip=1e9)},
         ("three-doors", 150): {"mean and spread only": dict(policy="moments")},
         ("rock-sample", 150): {"no entropy bonus": dict(entropy=0.0)},
@@ -208,15 +211,22 @@ def ablation(profile: str) -> Panels:
         ]
         for (problem, sweeps), changes in comparisons.items()
     }
-    small = _plus("light-dark", "no growth", profile, max_growth=0)
-    return panels | {"light-dark, whole runs": [_plus("light-dark", PLUS, profile), small]}
+    whole: dict[str, tuple[str, Chosen]] = {
+        "deep-sea": ("no curiosity", dict(curiosity=0.0)),
+        "mountain-car": ("no curiosity", dict(curiosity=0.0)),
+        "light-dark": ("no growth", dict(max_growth=0)),
+    }
+    return panels | {
+        f"{problem}, whole runs": [_plus(problem, PLUS, profile), _plus(problem, label, profile, **own)]
+        for problem, (label, own) in whole.items()
+    }
 
 
 def control_tuning(profile: str) -> Panels:
     """The control, PPO on beliefs, tries other values of the settings that it shares with `p3o-plus`."""
     trials: dict[str, Chosen] = {
         "the same": {},
-        "entropy=3": dict(entropy=3.0),
+        "curiosity=8": dict(curiosity=8.0),
         "learning_rate=0.005": dict(learning_rate=5e-3),
     }
 
