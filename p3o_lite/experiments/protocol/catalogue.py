@@ -197,7 +197,8 @@ def ablation(profile: str) -> Panels:
     comparisons: dict[tuple[str, int], dict[str, Chosen]] = {  # by the problem, and the length of its runs
         ("t-maze", 100): {"no novelty": dict(novelty=0.0)},
         ("sparse-pendulum", 60): {"no curiosity": dict(curiosity=0.0)},
-        ("light-dark", 100): {"no curiosity": dict(curiosity=0.0)},
+        ("light-dark", 100): {"no curiosity": dict(curiosity=0.0), "no optimism": dict(optimism=0.2)},
+        ("pendulum", 30): {"no optimism": dict(optimism=0.2)},
         ("cart-pole", 50): {"no optimism": dict(optimism=0.2)},
         ("cart-pole", 100): {"no optimism": dict(optimism=0.2)},
         ("triangulation", 200): {"not by time step": dict(by_step=False), "no clipping": dict(clip=1e9)},
