@@ -411,15 +411,15 @@ pictures.ablation()
 # %% [markdown]
 # Mind each panel's scale, and trust only the large gaps. Novelty decides the T-maze, and the entropy bonus
 # decides rock-sample. Clipping matters on triangulation, and so, less clearly, does the comparison with the
-# other histories of a time step. Larger filters at the end gain about 1 on light-dark. The histogram and the
-# optimism gain little here.
+# other histories of a time step. Larger filters at the end gain about 1 on light-dark. Optimism speeds up the
+# pendulum's first sweeps, and shows no clear gain elsewhere. The histogram gains little.
 #
-# **These runs do not show that curiosity is needed.** It may speed up light-dark, but the seeds overlap.
-# Selection alone finds the prizes of the sparse pendulum and of the deep sea, where one sequence of actions
-# in a million pays. An idea can work in a corridor, and add nothing to an algorithm that has other means.
+# Curiosity changes nothing clear on three problems: selection alone finds the prizes of the sparse pendulum
+# and of the deep sea, where one sequence of actions in a million pays. But on the mountain car, **every seed
+# fails without it**. So an ablation that shows no effect speaks only for the problems that it was run on.
 #
-# [The returns](../docs/returns.md) also show where `p3o-plus` falls short, and six problems on which nothing
-# was tuned.
+# [The returns](../docs/returns.md) also show where `p3o-plus` falls short, and six problems on which no
+# setting was tuned.
 #
 # ## Summary
 #

@@ -254,8 +254,10 @@ print(f"P(p3o > reinforce) = {improvement(*finals.values()):.2f}, p = {p_value(*
 #
 # ## Figure 2
 #
-# The stored runs have the paper's budgets, and P3O has its authors' settings. But our baselines have narrower
-# networks than the paper's, as the legend says, so a win over them is a smaller claim than the paper makes.
+# The stored runs have the paper's budgets, and P3O has its authors' settings. But most of our baselines have
+# narrower networks than the paper's 256, as the legend says, so a win over them is a smaller claim than the
+# paper makes. On light-dark we also ran them 256 wide, for five seeds, and no verdict changes. SLAC's median
+# rises from −24.5 to −18.9, and the other two hardly move.
 #
 # A *line* is the runs of one method on one problem. Its table `runs` has a row for each seed's finished
 # agent, and `curves` a row for each point of each seed's learning curve.
@@ -397,9 +399,9 @@ pictures.verdicts_of(benchmarks, every_check=False)
 # other.
 #
 # At the paper's budget, our runs bear it out that P3O's history policy solves both swing-ups. They also show
-# that the belief policy and DVRL beat our narrow QMDP methods on light-dark, though by steering better, and
-# not by looking. They do not bear out that P3O gains by gathering information: our five tests of that fail,
-# and P3O does not solve triangulation.
+# that the belief policy and DVRL beat the QMDP methods on light-dark, narrow or wide, though by steering
+# better, and not by looking. They do not bear out that P3O gains by gathering information: our five tests of
+# that fail, and P3O does not solve triangulation.
 #
 # *Inconclusive* means that these runs cannot decide, and is no evidence against the paper. Remember too that
 # the baselines have [settings of ours](../docs/baselines.md). The

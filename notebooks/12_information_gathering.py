@@ -322,9 +322,10 @@ pictures.changes(results, "light-dark")
 
 # %% [markdown]
 # **Two hypotheses fall.** Sampled actions earn less than the most likely ones, and a falling learning rate
-# does not help. Two survive: more training raises the return, and so does reading
-# its actions. Neither change alone brings it up to certainty equivalence. *Not run* means that we never tried
-# both at once.
+# does not help. Two survive: more training raises the return, and so does reading its actions. Neither alone
+# brings it up to certainty equivalence, so we tried them together, and **the two together beat it**. That is
+# the smallest cure that we found. It is a modest one: with 512 particles in place of 32, the controller earns
+# about as much.
 #
 # The row `eta=1` shows another fault. It has the best objective, and by far the worst return. A risk-seeking
 # objective is content with a few lucky paths, whatever becomes of the rest
@@ -346,10 +347,13 @@ pictures.changes(results, "triangulation")
 # that no seed stalls now. The worst one was near −38 until just before its end, where it collapsed, as others
 # do on the way and then recover. The tables' layers are no cure: seeds stall with them too.
 #
-# End by saying what is left open. The smaller $\eta$ still ends below the open-loop plan, so the paper's
-# claim is not restored. The collapses suggest steps that are too large, and we have not tested that here. And
-# a few seeds without a stall do not prove that there will be none. The row *none, run again* changes no
-# setting, and its four seeds all escaped. If four seeds in ten stall, that happens about one time in eight.
+# The collapses are a new symptom, and suggest steps that are too large. The last row tests that. With a
+# falling learning rate too, all five seeds end within a few points of each other.
+#
+# End by saying what is left open. We have made training steady, but it ends below the open-loop plan, so the
+# paper's claim is not restored. And a few seeds without a stall do not prove that there will be none. The row
+# *none, run again* changes no setting, and its four seeds all escaped. If four seeds in ten stall, that
+# happens about one time in eight.
 #
 # ## Conclusion
 #

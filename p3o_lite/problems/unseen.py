@@ -1,4 +1,4 @@
-"""Six problems from the literature, on which `p3o-plus` is judged and never tuned."""
+"""Six problems from the literature, on which `p3o-plus` is judged. No setting was tuned on them."""
 
 from functools import cache
 

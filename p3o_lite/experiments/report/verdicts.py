@@ -27,15 +27,16 @@ TO_BEAT = {"light-dark": catalogue.CERTAIN, "triangulation": catalogue.OPEN_LOOP
 CAUSES = {
     "light-dark": (
         "**Why?** The history policy does reach the light, but is still learning. It earns more if it "
-        "trains for longer or reads its own actions. Sampled actions, a falling learning "
-        "rate and a larger η are no help. We have not tried the two gains together, nor single changes "
-        "to the belief policy."
+        "trains for longer, or reads its own actions. With both it beats certainty equivalence with 32 "
+        "particles, and comes level with it at 512. That is the smallest cure that we found. Sampled "
+        "actions, a falling learning rate and a larger η are no help."
     ),
     "triangulation": (
-        "**Why?** Too large an η may cause the stalls: the risk-seeking objective looks good while the "
-        "return does not, and with a tenth of it no seed stalls. But the return still collapses for a while "
-        "now and then, once at the very end, and stays under the open-loop plan. We do not know why. "
-        "Sampled actions are no help, and seeds stall with the tables' layers too."
+        "**Why?** The stalls go with too large an η: the risk-seeking objective looks good while the "
+        "return does not. With a tenth of it no seed stalls, but the return collapses now and then, once at "
+        "the very end. With a falling learning rate too, all five seeds end well. They still earn less than "
+        "the open-loop plan, and we found no change that restores the claim. Sampled actions are no help, "
+        "and seeds stall with the tables' layers too."
     ),
 }
 
@@ -52,6 +53,8 @@ def claims_page(results: Experiments, figures: str = "../figures") -> str:
         parts += [f"![{ALT[picture]}](<{figures}/{picture}.png>)"] if picture else []
         spent, claims = budget(own.lines), claims_of(own)
         parts.append(describe(own.lines) + (f" At {spent}." if spent else ""))
+        if not picture:  # these are made a problem at a time, and the line above names what is missing
+            claims = [claim for claim in claims if claim.verdict == "fails" or _was_run(claim)]
         if name == "benchmarks":
             for problem in sorted({claim.problem for claim in claims}):
                 parts += [f"### On {problem or 'the swing-ups'}"]
@@ -117,6 +120,10 @@ def diagnosis(results: Experiments, problem: str) -> list[str]:
     if missing := [line.job.label for line in changed if not line.seeds]:
         words.append(f"Not run: {'; '.join(missing)}.")
     return [table(header, [row(line) for line in lines if line.seeds]), *filter(None, [" ".join(words)])]
+
+
+def _was_run(claim: Claim) -> bool:
+    return all(check.outcome != "no runs" for check in claim.checks)
 
 
 def _medians(check: Check) -> str:
