@@ -294,12 +294,14 @@ pictures.verdicts_of(results["particles"])
 # %% [markdown]
 # ## The paper's Figure 5: η
 #
-# We predicted that a small $\eta$ learns slowly, and that a large one spoils the result. As before, the table
-# compares each value with the smallest.
+# We predicted that a small $\eta$ learns slowly, and that a large one spoils the result. On light-dark the
+# figure has the belief policy, which learns within this budget. The first table has the history policy on
+# both problems, and the second the belief policy. Each compares every value with the smallest.
 
 # %%
 pictures.figure("figure5_temperature", results)
 pictures.table(compare_panels("temperature", ["cart-pole", "light-dark"], "interactions"))
+pictures.table(compare_panels("belief-grids", ["light-dark"], "interactions"))
 
 # %% [markdown]
 # The two problems have different grids, because $\eta$ is in units of one over a reward. What counts is
@@ -308,14 +310,14 @@ pictures.table(compare_panels("temperature", ["cart-pole", "light-dark"], "inter
 #
 # On cart-pole a small $\eta$ clearly slows learning, and the largest does best. A best line at the
 # edge of its grid means that the experiment has not found the best $\eta$, and has tested only the first half
-# of our prediction. On light-dark the largest $\eta$ is not shown to beat the smallest. That whole grid lies
-# below the 0.2 that the authors use for their Figure 2. In chapter 12, $\eta = 1$ spoils the result, perhaps
-# by risk-seeking alone.
+# of our prediction. On light-dark the belief policy shows the same, while the history policy is too noisy
+# to tell. That whole grid lies below the 0.2 that the authors use for their Figure 2. In chapter 12, $\eta =
+# 1$ spoils the result, perhaps by risk-seeking alone.
 #
-# The verdicts include one more ablation. The *slew penalty* takes a little from a history's reward whenever
-# its action changes. The paper reports that its history policy, the GRU, needs it, so we also train without.
-# On cart-pole we see no need. Ranks cannot show that two lines are *equal*, so the check reads *unclear*, but
-# its two medians are almost the same.
+# The verdicts are the history policy's, and include one more ablation. The *slew penalty* takes a little from
+# a history's reward whenever its action changes. The paper reports that its history policy, the GRU, needs
+# it, so we also train without. On cart-pole we see no need. Ranks cannot show that two lines are *equal*, so
+# the check reads *unclear*, but its two medians are almost the same.
 
 # %%
 pictures.verdicts_of(results["temperature"])
@@ -328,8 +330,8 @@ pictures.verdicts_of(results["temperature"])
 #
 # On the real problems, one of the paper's claims holds on both: more histories learn faster, counted in
 # sweeps. A gain from $M$ is shown only on light-dark, where this policy hardly learns, and a loss from a
-# small $\eta$ only on cart-pole. *Unclear* is not *no*: a few seeds reveal only an effect that is large
-# beside the luck of a seed (exercise 2).
+# small $\eta$ on cart-pole and with the belief policy on light-dark. *Unclear* is not *no*: a few seeds
+# reveal only an effect that is large beside the luck of a seed (exercise 2).
 #
 # On a problem of your own, this suggests an order. Try values of $\eta$ that are factors of ten apart. Raise
 # $M$ until the true return stops improving. Then choose $N$ to suit your hardware.
