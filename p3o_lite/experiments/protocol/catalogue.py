@@ -199,7 +199,6 @@ def ablation(profile: str) -> Panels:
         ("sparse-pendulum", 60): {"no curiosity": dict(curiosity=0.0)},
         ("light-dark", 100): {"no curiosity": dict(curiosity=0.0), "no optimism": dict(optimism=0.2)},
         ("pendulum", 30): {"no optimism": dict(optimism=0.2)},
-        ("cart-pole", 50): {"no optimism": dict(optimism=0.2)},
         ("cart-pole", 100): {"no optimism": dict(optimism=0.2)},
         ("triangulation", 200): {"not by time step": dict(by_step=False), "no clipping": dict(clip=1e9)},
         ("three-doors", 150): {"mean and spread only": dict(policy="moments")},
