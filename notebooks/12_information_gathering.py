@@ -327,8 +327,8 @@ pictures.changes(results, "light-dark")
 # the smallest cure that we found. It is a modest one: with 512 particles in place of 32, the controller earns
 # about as much.
 #
-# The row `eta=1` shows another fault. It has the best objective, and by far the worst return. A risk-seeking
-# objective is content with a few lucky paths, whatever becomes of the rest
+# The row `eta=1` shows another fault. Its objective is nearly the best, and its return by far the worst. A
+# risk-seeking objective is content with a few lucky paths, whatever becomes of the rest
 # ([chapter 3b](03b_risk_and_soft_values.ipynb)).
 #
 # That makes a prediction for triangulation, whose costs are far larger. If its published $\eta = 0.1$ is

@@ -311,8 +311,8 @@ pictures.table(compare_panels("belief-grids", ["light-dark"], "interactions"))
 # On cart-pole a small $\eta$ clearly slows learning, and the largest does best. A best line at the
 # edge of its grid means that the experiment has not found the best $\eta$, and has tested only the first half
 # of our prediction. On light-dark the belief policy shows the same, while the history policy is too noisy
-# to tell. That whole grid lies below the 0.2 that the authors use for their Figure 2. In chapter 12, $\eta =
-# 1$ spoils the result, perhaps by risk-seeking alone.
+# to tell. That whole grid lies below the 0.2 that the authors use for their Figure 2. In chapter 12,
+# $\eta = 1$ spoils the result, perhaps by risk-seeking alone.
 #
 # The verdicts are the history policy's, and include one more ablation. The *slew penalty* takes a little from
 # a history's reward whenever its action changes. The paper reports that its history policy, the GRU, needs
