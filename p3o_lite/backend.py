@@ -16,6 +16,7 @@ import jax
 import jax.numpy as jnp
 import psutil
 from cachetools import LRUCache
+from jax.custom_batching import sequential_vmap
 
 from p3o_lite.errors import TooLargeError, require_seed
 from p3o_lite.pomdp import POMDP, Key
@@ -51,6 +52,17 @@ def compiler_options(large_networks: bool = False, training: bool = False) -> di
         return {}
     options = CPU_OPTIONS | (STEP_OPTIONS if training else {})
     return options | ({} if large_networks else {"xla_cpu_use_fusion_emitters": False})
+
+
+def in_turn(function: Callable[..., Any]) -> Callable[..., Any]:
+    """On a CPU, `vmap` takes this function's items one after another, and so does its gradient."""
+    if not on_cpu():
+        return function
+    forward = sequential_vmap(function)
+    backward = sequential_vmap(lambda inputs, cotangent: jax.vjp(function, *inputs)[1](cotangent))
+    result = jax.custom_vjp(lambda *inputs: forward(*inputs))
+    result.defvjp(lambda *inputs: (forward(*inputs), inputs), backward)
+    return result
 
 
 class Compiled:

@@ -32,7 +32,7 @@ def both_gradients(kind, horizon):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("kind", "horizon"), [("history", 3), ("moments", 1)])
+@pytest.mark.parametrize(("kind", "horizon"), [("history", 3), ("moments", 1), ("belief", 1)])
 @given(seed=st.integers(0, 10**6), ends=st.integers(1, 300), parents=st.integers(1, 9))
 def test_computing_copies_of_a_path_once_gives_the_same_gradient(kind, horizon, seed, ends, parents):
     random = np.random.default_rng(seed)
@@ -42,6 +42,9 @@ def test_computing_copies_of_a_path_once_gives_the_same_gradient(kind, horizon, 
     paths = np.array(lineage).T + 300 * np.arange(horizon + 1)
     values = random.normal(size=(300 * (horizon + 1), 3))
     percepts = Percept(values[:, :2], np.arange(len(values)) // 300 / horizon)
+    if kind == "belief":  # of so many particles that a chunk holds 16 steps
+        cloud = values[:, None, :1] + random.normal(size=(256, 1))
+        percepts = percepts._replace(values=cloud, weights=np.full(cloud.shape[:2], 1 / 256))
     nodes = History(*[None] * len(History._fields))._replace(percept=percepts, draw=values[:, 2])
     coalesced, plain = both_gradients(kind, horizon)(nodes, paths)
     np.testing.assert_allclose(coalesced, plain, atol=1e-4 * np.abs(plain).max())

@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import ndtri
-from support import DRIFT, assert_agrees, opinionated, repeat
+from support import DRIFT, assert_agrees, flat, opinionated, repeat
 
 from p3o_lite import Box, build, make
 from p3o_lite.belief import Belief
 from p3o_lite.policies import POLICY_NAMES, inputs, make_policy
-from p3o_lite.policies.attention import attend
+from p3o_lite.policies.attention import MANY, attend
 from p3o_lite.policies.heads import Categorical, Gaussian, squash, squashed_log_prob
 from p3o_lite.policies.inputs import moments
 from p3o_lite.policies.scaling import location_and_scale
@@ -128,19 +128,35 @@ class Attention(nn.Module):
         return attend(particles, 16)
 
 
-def test_the_published_attention_is_multi_head_attention():
+@pytest.mark.parametrize("count", [5, pytest.param(MANY, marks=pytest.mark.slow)])
+def test_the_published_attention_is_multi_head_attention_and_has_its_gradient(count):
     policy = make_policy(make("light-dark"), "belief", width=32, attention="published")
     params = opinionated(policy)["network"]
-    particles = np.random.default_rng(0).normal(size=(5, 4)).astype(np.float32)
-    by_head = {
-        name: jax.tree.map(lambda leaf: leaf.reshape(*leaf.shape[:-1], 8, 2), params[name])
-        for name in ("query", "key", "value")
-    }
-    by_head["out"] = params["merge"] | {"kernel": params["merge"]["kernel"].reshape(8, 2, 16)}
-    flaxs = nn.MultiHeadDotProductAttention(8, qkv_features=16, out_features=16)
-    expected = jax.jit(flaxs.apply)({"params": by_head}, particles) @ params["first"]["kernel"]
-    ours = jax.jit(Attention().apply)({"params": params}, particles)
-    np.testing.assert_allclose(ours, expected + params["first"]["bias"], atol=1e-5)
+    beliefs = np.random.default_rng(0).normal(size=(3, count, 4)).astype(np.float32)
+    beliefs[0, -1] *= 30  # its scores overflow, unless the highest is taken off
+
+    def flaxs(params, particles):
+        by_head = {
+            name: jax.tree.map(lambda leaf: leaf.reshape(*leaf.shape[:-1], 8, 2), params[name])
+            for name in ("query", "key", "value")
+        }
+        by_head["out"] = params["merge"] | {"kernel": params["merge"]["kernel"].reshape(8, 2, 16)}
+        layer = nn.MultiHeadDotProductAttention(8, qkv_features=16, out_features=16)
+        return (
+            layer.apply({"params": by_head}, particles) @ params["first"]["kernel"] + params["first"]["bias"]
+        )
+
+    def ours(params, particles):
+        return Attention().apply({"params": params}, particles)
+
+    def outputs_and_gradient(network):
+        outputs, pull_back = jax.vjp(lambda params: jax.vmap(network, (None, 0))(params, beliefs), params)
+        return outputs, flat(pull_back(jnp.ones_like(outputs).at[0].set(0)))
+
+    for got, expected in zip(
+        *jax.jit(lambda: [outputs_and_gradient(f) for f in (ours, flaxs)])(), strict=True
+    ):
+        np.testing.assert_allclose(got, expected, atol=1e-4 * np.abs(expected).max())
 
 
 @pytest.mark.slow

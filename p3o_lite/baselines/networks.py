@@ -16,6 +16,7 @@ from p3o_lite.policies.networks import Code, Outputs, dense_layers
 from p3o_lite.policies.scaling import clock, standardise, unmeasured
 from p3o_lite.pomdp import Action, Key, Scalar
 from p3o_lite.protocols import Params
+from p3o_lite.resampling import cpu_barrier
 
 LOWEST_LOG_STD, HIGHEST_LOG_STD = -5.0, 2.0
 
@@ -73,9 +74,8 @@ class Critics(NamedTuple):
         action = (jnp.ravel(action) - self.units["actions"]["location"]) / self.units["actions"]["scale"]
         copies = len(jax.tree.leaves(self.params)[0])
         params = (jax.tree.map(lambda leaf, n=n: leaf[n], self.params) for n in range(copies))
-        return jnp.array(
-            [self.network.apply({"params": one}, values, weights, time, action)[0] for one in params]
-        )
+        opinions = [self.network.apply({"params": one}, values, weights, time, action)[0] for one in params]
+        return cpu_barrier(jnp.array(opinions))  # or the loss's derivative is redone for every hidden unit
 
     def lowest(self, view: Percept, action: Action) -> Scalar:
         """The least hopeful opinion. A policy that maximises one critic learns to exploit its errors."""

@@ -1,18 +1,24 @@
 """The belief policy's networks: attention over the weighted particles themselves."""
 
+import math
+from functools import reduce
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from p3o_lite.backend import in_turn
 from p3o_lite.policies.inputs import Features
 from p3o_lite.policies.networks import Outputs, dense_layers
 from p3o_lite.policies.scaling import clock
 from p3o_lite.pomdp import Scalar
+from p3o_lite.resampling import cpu_barrier
 
 Weights = Float[Array, " belief"]
 
 HEADS = 8
+MANY = 64  # from this many particles, a batch's scores overflow a CPU's cache
 
 
 class SetTransformer(nn.Module):
@@ -70,13 +76,23 @@ def attend(particles: Features, size: int) -> Float[Array, "belief size"]:
     query, key, value = matrix("query"), matrix("key"), matrix("value")
     affinity = jnp.einsum("fhd,ghd->fhg", query, key) / query.shape[-1] ** 0.5
     # A row for each key, and a column for each head and query: a CPU is quickest along long rows.
-    scores = points @ jnp.einsum("fhg,mf->ghm", affinity, points).reshape(count, -1)
-    sums = points.T @ jnp.exp(scores - jax.lax.stop_gradient(scores.max(axis=0)))
+    queries = jnp.einsum("fhg,mf->ghm", affinity, points).reshape(count, -1)
+    sums = (in_turn(weighted_sums) if len(points) >= MANY else weighted_sums)(points, queries)
     attended = (sums / sums[-1]).reshape(-1, len(points)).T  # a softmax: the 1 gives its denominator
     by_head = jnp.einsum("fhd,hk->fhkd", value, jnp.eye(HEADS)).reshape(-1, size)
     merge, first = nn.Dense(size, name="merge"), nn.Dense(size, name="first")
     offset = first(merge(jnp.zeros(size)))
     return attended @ (first(merge(by_head)) - offset) + offset
+
+
+def weighted_sums(
+    points: Float[Array, "belief count"], queries: Float[Array, "count queries"]
+) -> Float[Array, "count queries"]:
+    """Σ_m exp(point_m · query) point_m, up to a factor for each query that keeps it from overflowing."""
+    scores = points @ queries
+    blocks = jnp.split(jax.lax.stop_gradient(scores), math.gcd(len(points), 16))
+    highest = cpu_barrier(reduce(jnp.maximum, blocks)).max(axis=0)  # on a CPU, quicker than `max` alone
+    return points.T @ jnp.exp(scores - highest)
 
 
 ATTENTIONS = {"weighted": SetTransformer, "published": PublishedSetTransformer}

@@ -17,12 +17,15 @@ from p3o_lite.protocols import Params, Policy
 from p3o_lite.pytrees import take
 
 WHOLE_PATHS, SINGLE_STEPS = 16, 128  # in a chunk. With fewer, the matrix products are slow
+PARTICLES = 4096  # in a chunk, if the policy sees each. With more, they overflow a CPU's cache
 
 
 def coalesced_gradient(policy: Policy, params: Params, nodes: History, paths: Nodes) -> Params:
     """For traced paths, of which two that end in the same node are the same."""
     count, ends = len(paths), paths[:, -1]
-    chunks = max(count // (SINGLE_STEPS if paths.shape[1] == 2 else WHOLE_PATHS), 1)
+    weights = nodes.percept.weights
+    steps = SINGLE_STEPS if weights is None else max(PARTICLES // weights.shape[-1], 1)
+    chunks = max(count // (steps if paths.shape[1] == 2 else WHOLE_PATHS), 1)
     size = -(-count // chunks)
     _, distinct, copies = jnp.unique(ends, return_index=True, return_counts=True, size=chunks * size)
     distinct, shares = distinct.reshape(chunks, size), copies.reshape(chunks, size) / count  # padded with 0
