@@ -254,10 +254,10 @@ print(f"P(p3o > reinforce) = {improvement(*finals.values()):.2f}, p = {p_value(*
 #
 # ## Figure 2
 #
-# The stored runs have the paper's budgets, and P3O has its authors' settings. But most of our baselines have
-# narrower networks than the paper's 256, as the legend says, so a win over them is a smaller claim than the
-# paper makes. On light-dark we also ran them 256 wide, for five seeds, and no verdict changes. SLAC's median
-# rises from −24.5 to −18.9, and the other two hardly move.
+# The stored runs have the paper's budgets, and P3O has its authors' settings. In the first two rows our
+# baselines have narrower networks than the paper's, so a win over them is a smaller claim than the paper
+# makes. The last row repeats the two problems that call for looking, with baselines of the paper's width,
+# 256. Those have five seeds, and the other lines ten.
 #
 # A *line* is the runs of one method on one problem. Its table `runs` has a row for each seed's finished
 # agent, and `curves` a row for each point of each seed's learning curve.
@@ -327,6 +327,34 @@ pictures.table(pd.concat({problem: contest(problem) for problem in benchmarks.pa
 # beat a QMDP method, and in the figure **no method reaches the open-loop plan**, which ignores every
 # observation. The paper has P3O win on both. [Chapter 12](12_information_gathering.ipynb) looks for their
 # causes.
+#
+# ## Were the rivals too small?
+#
+# A win over a weakened rival shows little. So we set each wide baseline against its narrow self, and against
+# P3O.
+
+
+# %%
+def widened(problem, method):
+    narrow, wide = benchmarks.line(problem, method), results["wide"].line(problem, f"wide {method}")
+    history, belief = (benchmarks.line(problem, policy).returns for policy in METHODS[:2])
+    return {
+        "narrow": np.median(narrow.returns),
+        "wide": np.median(wide.returns),
+        "P(wide > narrow)": improvement(wide.returns, narrow.returns),
+        "P(history > wide)": improvement(history, wide.returns),
+        "P(belief > wide)": improvement(belief, wide.returns),
+    }
+
+
+pairs = [(problem, method) for problem in ("light-dark", "triangulation") for method in METHODS[2:]]
+pictures.table(pd.DataFrame({pair: widened(*pair) for pair in pairs}).T)
+
+# %% [markdown]
+# Width changes less than the seeds differ. On light-dark the belief policy
+# still beats both QMDP methods in every pair of seeds, while SLAC's median passes the history policy's. On
+# triangulation wide DualSMC has the best median of all, though two of its five seeds end far lower. Still
+# none reaches the open-loop plan. We did not tune the wide networks afresh, so they might do better yet.
 #
 # ## Which budget?
 #

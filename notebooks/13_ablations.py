@@ -210,8 +210,10 @@ pictures.toy_settings({(eta, M): true_return(learn(32, M, eta, sweeps=100)) for 
 # ## The paper's Figure 4: N and M
 #
 # A panel's title gives the setting that is held, and its legend the one that varies. The runs have the
-# authors' settings. The paper does not say which policy it used here. We take the history policy, which needs
-# no filter to act, so that the panels show what $M$ does to *learning*.
+# authors' settings. The paper does not say which policy it used here, so the title also names ours. The
+# history policy needs no filter to act, so its panels show what $M$ does to *learning*. But on light-dark it
+# has hardly begun to learn within this budget ([chapter 12](12_information_gathering.ipynb)). There we vary
+# $N$ with the belief policy, which learns much sooner.
 
 # %%
 from p3o_lite.experiments.report import read_results
@@ -224,10 +226,6 @@ pictures.figure("figure4_particles", results)
 # paper's, although their axes are labelled as interactions. The package takes a gradient step for each
 # minibatch of paths, so there a larger $N$ also buys more steps in each sweep. We now know to ask for the
 # other picture too.
-#
-# Read the light-dark panels with care. The history policy has hardly begun to learn there
-# ([chapter 12](12_information_gathering.ipynb)): its curves stay near where they began, and swing by as much
-# as the gaps between them.
 
 # %%
 pictures.figure("figure8_histories", results)
@@ -252,22 +250,25 @@ def compare(lines, budget):
     return pd.DataFrame(rows).T
 
 
-def compare_panels(experiment, titles, budget):
-    return pd.concat({title: compare(results[experiment].panels[title], budget) for title in titles})
+def compare_panels(panels, budget="interactions"):
+    return pd.concat({title: compare(lines, budget) for title, lines in panels.items()})
 
 
-titles = ["cart-pole, M = 32", "light-dark, M = 32"]
-by_sweeps, by_interactions = (compare_panels("particles", titles, b) for b in ("iteration", "interactions"))
+panels = {
+    "cart-pole": results["particles"].panels["cart-pole, M = 32"],
+    "light-dark": results["belief-grids"].panels["light-dark, M = 32"],
+}
+by_sweeps, by_interactions = (compare_panels(panels, budget) for budget in ("iteration", "interactions"))
 pictures.table(pd.concat({"by sweeps": by_sweeps, "by interactions": by_interactions}, axis=1))
 
 # %% [markdown]
-# The row `P3O (history)` is Figure 2's line, and has the largest $N$. Each first row is compared with itself,
-# and so reads 0.5. In the others, a P(>) near 1 says that the larger $N$ nearly always wins, near 0 that it
-# nearly always loses, and near 0.5 that the seed matters more than the setting. The two kinds of area cover
-# different spans, so compare down a column, and not across.
+# The rows `P3O (history)` and `P3O (belief)` are Figure 2's lines, and have the largest $N$. Each first row
+# is compared with itself, and so reads 0.5. In the others, a P(>) near 1 says that the larger $N$ nearly
+# always wins, near 0 that it nearly always loses, and near 0.5 that the seed matters more than the setting.
+# The two kinds of area cover different spans, so compare down a column, and not across.
 #
-# By sweeps, the largest $N$ beats the smallest on both problems. By interactions it still does on light-dark,
-# but on cart-pole its lead is no longer shown, and the middle $N$ has the best area.
+# By sweeps, the largest $N$ beats the smallest on both problems. By interactions its lead is no longer shown
+# on either. On cart-pole the middle $N$ then has the best area, and on light-dark the three are much alike.
 #
 # Our areas by sweeps use all the sweeps that the runs share. The verdicts below stop where the paper's axis
 # does, so their numbers differ.
@@ -276,17 +277,20 @@ pictures.table(pd.concat({"by sweeps": by_sweeps, "by interactions": by_interact
 # clock.
 
 # %%
-pictures.table(compare_panels("particles", ["cart-pole, N = 256", "light-dark, N = 256"], "interactions"))
+panels = {problem: results["particles"].panels[f"{problem}, N = 256"] for problem in panels}
+pictures.table(compare_panels(panels))
 
 # %% [markdown]
 # Our formula says where to expect an effect. The bonus came from the *variance of the reward under the
 # belief*, divided by $M$. Cart-pole's sensor is sharp, so that variance is small, and we predict a weak
 # effect. On light-dark it is large, and we predict a stronger one. A gain is indeed shown only on light-dark,
-# but its grid also starts at a smaller $M$. A policy that sees the particles adds chapter 7b's simulation
-# bias, which also falls with $M$.
+# but its grid also starts at a smaller $M$, and the history policy's curves there stay near where they began.
+# A policy that sees the particles adds chapter 7b's simulation bias, which also falls with $M$.
 #
 # In the verdicts, *diminishing returns* means that the step from the smallest value to the middle one gains
-# more area than the step from there to the largest. None of the four panels has enough evidence for that.
+# more area than the step from there to the largest. The verdicts below are the history policy's, and none of
+# its four grids has enough evidence for that. The belief policy's grid of $N$ shows it in all five seeds,
+# counted in sweeps, but its first step multiplies $N$ by four and its second only by two.
 
 # %%
 pictures.verdicts_of(results["particles"])
@@ -300,8 +304,8 @@ pictures.verdicts_of(results["particles"])
 
 # %%
 pictures.figure("figure5_temperature", results)
-pictures.table(compare_panels("temperature", ["cart-pole", "light-dark"], "interactions"))
-pictures.table(compare_panels("belief-grids", ["light-dark"], "interactions"))
+pictures.table(compare_panels({problem: results["temperature"].panels[problem] for problem in panels}))
+pictures.table(compare(results["belief-grids"].panels["light-dark"], "interactions"))
 
 # %% [markdown]
 # The two problems have different grids, because $\eta$ is in units of one over a reward. What counts is
@@ -329,8 +333,8 @@ pictures.verdicts_of(results["temperature"])
 # interactions, a larger $M$ removed a bias and then had nothing left to do, and $\eta$ had a best range.
 #
 # On the real problems, one of the paper's claims holds on both: more histories learn faster, counted in
-# sweeps. A gain from $M$ is shown only on light-dark, where this policy hardly learns, and a loss from a
-# small $\eta$ on cart-pole and with the belief policy on light-dark. *Unclear* is not *no*: a few seeds
+# sweeps. A gain from $M$ is shown only on light-dark, where the history policy hardly learns, and a loss from
+# a small $\eta$ on cart-pole and with the belief policy on light-dark. *Unclear* is not *no*: a few seeds
 # reveal only an effect that is large beside the luck of a seed (exercise 2).
 #
 # On a problem of your own, this suggests an order. Try values of $\eta$ that are factors of ten apart. Raise

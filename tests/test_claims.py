@@ -163,9 +163,9 @@ def test_the_diagnosis_sets_each_change_against_none(tmp_path):
 def test_wide_baselines_and_the_belief_grids_are_drawn_and_judged_once_they_have_runs(tmp_path):
     def shown():
         results = read_results(tmp_path, "paper")
-        legend = figures.benchmarks(results).figure.legends[0].get_texts()
-        panel = figures.temperature(results).figure.axes[1].get_title()
-        return " ".join([claims_page(results), panel, *(text.get_text() for text in legend)])
+        second, fifth = figures.benchmarks(results).figure, figures.temperature(results).figure
+        legend = [text.get_text() for text in second.legends[0].get_texts()]
+        return " ".join([claims_page(results), *(ax.get_title() for ax in second.axes + fifth.axes), *legend])
 
     jobs = [job for job in jobs_of(["wide", "belief-grids"], "paper", 5) if job.problem == "light-dark"]
     fill(tmp_path, [job for job in jobs if job.label in (HISTORY, BELIEF)], lambda job: -10 - job.seed)
@@ -176,6 +176,7 @@ def test_wide_baselines_and_the_belief_grids_are_drawn_and_judged_once_they_have
     for text in (
         "**Holds:** P3O beats QMDP methods of width 256 on light-dark",
         "SLAC, 256 wide",
+        "light-dark, wide baselines",
         "\nbelief policy",
     ):
         assert text in after and text not in before

@@ -53,15 +53,21 @@ def lqg(results: Experiments) -> Drawing:
 
 def benchmarks(results: Experiments) -> Drawing:
     """Only the paper's protocol gives equal budgets. Others need a logarithmic axis to show every line."""
-    own, (figure, axes), shown = results["benchmarks"], panels(2, 2, 6.9), []
-    equal = own.profile == "paper"
-    for ax, problem in zip(axes, own.panels, strict=True):
-        ax.set(title=problem, xlabel="interactions", ylabel="return (log scale)")
+    own, wide, shown = results["benchmarks"], results["wide"], []
+    contests = [(problem, problem, [own.line(problem, name) for name in BASELINES]) for problem in own.panels]
+    for problem in wide.panels:
+        rivals = [wide.line(problem, label) for label in catalogue.WIDE.values()]
+        if wide.profile == own.profile and any(line.seeds for line in rivals):
+            contests.append((problem, f"{problem}, wide baselines", rivals))
+    rows, equal = -(-len(contests) // 2), own.profile == "paper"
+    figure, axes = panels(rows, 2, 1.3 + 2.8 * rows)
+    for ax in axes[len(contests) :]:
+        ax.axis("off")
+    for ax, (problem, title, rivals) in zip(axes, contests, strict=False):
+        ax.set(title=title, xlabel="interactions", ylabel="return (log scale)")
         if not equal:
             ax.set(xscale="log", xlabel="interactions (log scale)")
-        lines = [own.line(problem, label) for label in (*POLICIES, *BASELINES)]
-        wide = [results["wide"].line(problem, label) for label in catalogue.WIDE.values()]
-        lines += [line for line in wide if line.seeds and line.job.profile == own.profile]
+        lines = [own.line(problem, label) for label in POLICIES] + rivals
         for line in lines:
             name = f"{line.job.label.removeprefix('wide ')}, {used([line], 'width')} wide"
             learning_curve(ax, line, "interactions", name, LOOKS[line.job.label])
@@ -70,7 +76,7 @@ def benchmarks(results: Experiments) -> Drawing:
             for line in own.panels[problem]:
                 if line.job.fixed and line.job.label in LOOKS:
                     style.reference(ax, line)
-            ax.axhline(own.best[problem], label="best known", lw=1.2, **style.BEST)
+            ax.axhline(own.best[problem], label=style.BEST_KNOWN, lw=1.2, **style.BEST)
             ax.update_datalim([(1, own.best[problem])], updatex=False)
             style.return_axis(ax, LOWEST[problem])
             if equal:

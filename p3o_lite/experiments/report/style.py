@@ -54,6 +54,7 @@ LOOKS: dict[str, Look] = {
 LOOKS |= {wide: LOOKS[label] | dict(markerfacecolor="white", linestyle="--") for label, wide in WIDE.items()}
 WIDTH = 6.4  # of a figure, in inches. With a wider one, a phone makes the labels too small to read
 BEST: Look = dict(color=EXACT, linestyle="--")
+BEST_KNOWN = "best known"
 BANDS = "Lines are medians over seeds, and bands their 95% bootstrap intervals."
 ONE_TWO_FIVE = partial(LogLocator, subs=(1, 2, 5))
 
@@ -155,5 +156,6 @@ def legend_above(ax: Axes, title: str, columns: int) -> None:
 
 def shared_legend(figure: Figure, axes: Iterable[Axes], columns: int = 3) -> None:
     pairs = [pair for ax in axes for pair in zip(*ax.get_legend_handles_labels(), strict=True)]
+    pairs.sort(key=lambda pair: pair[1] in (ZERO, OPEN_LOOP, CERTAIN, BEST_KNOWN))  # references come last
     if entries := {label: handle for handle, label in pairs}:
         figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns, columnspacing=1)
