@@ -322,11 +322,13 @@ pictures.table(pd.concat({problem: contest(problem) for problem in benchmarks.pa
 # beats the row's method at the end. Against itself that is 0.5.
 #
 # No method leads everywhere. All five swing the pendulum up. The history policy ends best on cart-pole, where
-# it had no clear lead early on. On light-dark the two leaders are the belief policy and DVRL, at both times,
-# and **the history policy is not shown to beat SLAC**. On triangulation neither of P3O's policies is shown to
-# beat a QMDP method, and in the figure **no method reaches the open-loop plan**, which ignores every
-# observation. The paper has P3O win on both. [Chapter 12](12_information_gathering.ipynb) looks for their
-# causes.
+# it had no clear lead early on. The caption of the paper's figure has P3O and DVRL ahead throughout, but on
+# both swing-ups SLAC beats DVRL and the belief policy. Its text allows for that: nobody needs to go and look
+# there, and a poor set of particles can hold back a policy that sees them. On light-dark the two leaders are
+# the belief policy and DVRL, at both times, and **the history policy is not shown to beat SLAC**. On
+# triangulation neither of P3O's policies is shown to beat a narrow QMDP method, and in the figure **no method
+# reaches the open-loop plan**, which ignores every observation. The paper has P3O win on both.
+# [Chapter 12](12_information_gathering.ipynb) looks for their causes.
 #
 # ## Were the rivals too small?
 #
@@ -351,10 +353,11 @@ pairs = [(problem, method) for problem in ("light-dark", "triangulation") for me
 pictures.table(pd.DataFrame({pair: widened(*pair) for pair in pairs}).T)
 
 # %% [markdown]
-# Width changes less than the seeds differ. On light-dark the belief policy
-# still beats both QMDP methods in every pair of seeds, while SLAC's median passes the history policy's. On
-# triangulation wide DualSMC has the best median of all, though two of its five seeds end far lower. Still
-# none reaches the open-loop plan. We did not tune the wide networks afresh, so they might do better yet.
+# Width matters less than the seed: P(wide > narrow) is near a half in every row. On light-dark the belief
+# policy still beats both QMDP methods in every pair of seeds, while SLAC's median passes the history
+# policy's. On triangulation the belief policy now beats SLAC. But wide DualSMC has the best median of all,
+# though two of its five seeds end far lower. Still none reaches the open-loop plan. We did not tune the wide
+# networks afresh, so they might do better yet.
 #
 # ## Which budget?
 #
@@ -400,8 +403,9 @@ pictures.table(dark)
 # %% [markdown]
 # Episodes start near $x = 2$. The controller here has 32 particles, as the baselines do. SLAC and DualSMC pay
 # over twice its cost. They cannot even steer, so their defeat says nothing about the value of information.
-# [Our trials](../docs/baselines.md) point to how their critics draw states from the belief. With that
-# changed, both come level with the controller, in three short runs each.
+# The paper expects this too: an agent that stays in the dark gives its critic noisy targets.
+# [Our trials](../docs/baselines.md) trace that noise to how the critics draw states from the belief. With
+# that changed, both come level with the controller, in three short runs each.
 #
 # The package's test for "goes to the light" is to pass $x = 4$, and the two leaders fail it. DVRL gets
 # no farther than the controller, the belief policy only a little, and both earn about what it earns. They

@@ -268,10 +268,11 @@ pictures.table(pd.concat({"by sweeps": by_sweeps, "by interactions": by_interact
 # The two kinds of area cover different spans, so compare down a column, and not across.
 #
 # By sweeps, the largest $N$ beats the smallest on both problems. By interactions its lead is no longer shown
-# on either. On cart-pole the middle $N$ then has the best area, and on light-dark the three are much alike.
+# on either. The middle $N$ then has the best area on both.
 #
-# Our areas by sweeps use all the sweeps that the runs share. The verdicts below stop where the paper's axis
-# does, so their numbers differ.
+# The verdicts below take the history policy on light-dark too, and for it the largest $N$ wins by
+# interactions as well. They also stop where the paper's axis does, while our areas use all the sweeps that
+# the runs share. So their numbers differ.
 #
 # $M$ does not enter the count of interactions at all. A larger one is free on that axis, though not on the
 # clock.
@@ -288,9 +289,9 @@ pictures.table(compare_panels(panels))
 # A policy that sees the particles adds chapter 7b's simulation bias, which also falls with $M$.
 #
 # In the verdicts, *diminishing returns* means that the step from the smallest value to the middle one gains
-# more area than the step from there to the largest. The verdicts below are the history policy's, and none of
-# its four grids has enough evidence for that. The belief policy's grid of $N$ shows it in all five seeds,
-# counted in sweeps, but its first step multiplies $N$ by four and its second only by two.
+# more area than the step from there to the largest. None of the history policy's four grids has enough
+# evidence for that. The belief policy's grid of $N$ shows it in all five seeds, counted in sweeps, but its
+# first step multiplies $N$ by four and its second only by two.
 
 # %%
 pictures.verdicts_of(results["particles"])
@@ -312,10 +313,10 @@ pictures.table(compare(results["belief-grids"].panels["light-dark"], "interactio
 # $\eta$ times the spread of the returns. That spread shrinks as the policy improves, so an $\eta$ that is
 # ample at first can be too small to finish with.
 #
-# On cart-pole a small $\eta$ clearly slows learning, and the largest does best. A best line at the
-# edge of its grid means that the experiment has not found the best $\eta$, and has tested only the first half
-# of our prediction. On light-dark the belief policy shows the same, while the history policy is too noisy
-# to tell. That whole grid lies below the 0.2 that the authors use for their Figure 2. In chapter 12,
+# On cart-pole a small $\eta$ clearly slows learning, and the largest does best. A best line at the edge of
+# its grid means that the experiment has not found the best $\eta$, and has tested only the first half of our
+# prediction. On light-dark the belief policy shows the same, while the history policy is too noisy to tell.
+# That whole grid lies below the authors' $\eta$ for their Figure 2, which is 0.2 or 0.25. In chapter 12,
 # $\eta = 1$ spoils the result, perhaps by risk-seeking alone.
 #
 # The verdicts are the history policy's, and include one more ablation. The *slew penalty* takes a little from

@@ -97,8 +97,9 @@ def test_a_world_in_which_the_paper_is_right_about_the_benchmarks(tmp_path):
 
     jobs, made = jobs_of(["benchmarks"], "laptop"), []
     for job in jobs:
-        lost = job.fixed or ("followed_episodes" in job.settings and job.algorithm in ("slac", "dualsmc"))
-        result = outcome((-500 if lost else -3.0) - 0.01 * job.seed)
+        qmdp = job.algorithm in ("slac", "dualsmc")
+        lost = job.fixed or ("followed_episodes" in job.settings and qmdp)
+        result = outcome((-500 if lost else -4.0 if qmdp else -3.0) - 0.01 * job.seed)
         result.tables["beliefs"] = [dict(t=0, x=2 if lost else 5, y=0, eigenvalue=9 if lost else 1)]
         made.append((job, result))
     store.record_all(tmp_path, made)

@@ -92,6 +92,10 @@ def on_baselines(results: Results) -> list[Claim]:
         Claim("SLAC solves both swing-ups, and DualSMC the pendulum", _swing_up(results, *qmdp)),
         Claim("On cart-pole a belief policy ends lower", lower),
         *(
+            Claim(f"P3O and DVRL beat {rivals} on {p}", _beat(results, p, [*POLICIES, dvrl], qmdp))
+            for p in SWING_UPS
+        ),
+        *(
             Claim(f"{name} beats {rivals} on {p}", _beat(results, p, labels, qmdp), p)
             for p in NAVIGATION
             for name, labels in {"P3O": list(POLICIES), "DVRL": [dvrl]}.items()

@@ -97,7 +97,8 @@ def particles(results: Experiments) -> Drawing:
         shown += _ablation(
             by_n, results, own, f"{problem}, M = 32", "history_particles", "iteration", BY_N[problem][1]
         )
-    remarks = "The right panels are by sweeps, as in the paper. Figure 8 has them by interactions."
+    remarks = "The right panels are by sweeps. As we read its source, so are the paper's, though it labels"
+    remarks += " them interactions. Figure 8 has them by interactions."
     return Drawing(figure, shown, f"{BANDS} {remarks}")
 
 

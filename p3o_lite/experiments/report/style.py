@@ -118,7 +118,9 @@ def frame(ax: Axes, end: float | None, ylim: tuple[float, float]) -> None:
     if low < ylim[0] or high > ylim[1]:
         margin = 0.2 * (max(high, ylim[1]) - min(low, ylim[0]))
         ylim = low - margin if low < ylim[0] else ylim[0], high + margin / 2 if high > ylim[1] else ylim[1]
-        ax.text(0.02, 0.99, "wider range", size=9, color="0.4", va="top", transform=ax.transAxes)
+        ax.text(
+            0.02, 0.99, "wider axis than the paper's", size=9, color="0.4", va="top", transform=ax.transAxes
+        )
     ax.set_ylim(*ylim)
 
 

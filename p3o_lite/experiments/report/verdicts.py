@@ -17,7 +17,7 @@ SECTIONS = {  # for each experiment: its heading, and the file of its figure
     "trajectories": ("Figure 3: longer training", "figure3_paths"),
     "particles": ("Figure 4: particles", "figure4_particles"),
     "temperature": ("Figure 5: temperature", "figure5_temperature"),
-    "belief-grids": ("Figures 4 and 5 with the belief policy", ""),
+    "belief-grids": ("The belief policy's grids on light-dark", ""),
 }
 CHECKS = ["experiment", "claim", "verdict", *Check._fields]
 # What a policy must beat to show that it gains by looking.
@@ -29,14 +29,16 @@ CAUSES = {
         "**Why?** The history policy does reach the light, but is still learning. It earns more if it "
         "trains for longer, or reads its own actions. With both it beats certainty equivalence with 32 "
         "particles, and comes level with it at 512. That is the smallest cure that we found. Sampled "
-        "actions, a falling learning rate and a larger η are no help."
+        "actions, a falling learning rate and a larger η are no help. We did not diagnose the belief policy, "
+        "which goes to the light in Figure 3's longer runs."
     ),
     "triangulation": (
-        "**Why?** The stalls go with too large an η: the risk-seeking objective looks good while the "
-        "return does not. With a tenth of it no seed stalls, but the return collapses now and then, once at "
-        "the very end. With a falling learning rate too, all five seeds end well. They still earn less than "
-        "the open-loop plan, and we found no change that restores the claim. Sampled actions are no help, "
-        "and seeds stall with the tables' layers too."
+        "**Why?** Four seeds of the history policy *stall*, near −1,000. That goes with too large an η: the "
+        "risk-seeking objective looks good while the return does not. With a tenth of it no seed stalls, but "
+        "the return collapses now and then, once at the very end. With a falling learning rate too, all five "
+        "seeds end alike. Sampled actions are no help, and seeds also stall with the layers of the paper's "
+        "tables. Stalls are not the whole cause: steady runs of either policy still earn less than the "
+        "open-loop plan. We do not know why, and found no change that restores the claim."
     ),
 }
 
