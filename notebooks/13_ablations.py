@@ -212,8 +212,8 @@ pictures.toy_settings({(eta, M): true_return(learn(32, M, eta, sweeps=100)) for 
 # A panel's title gives the setting that is held, and its legend the one that varies. The runs have the
 # authors' settings. The paper does not say which policy it used here, so the title also names ours. The
 # history policy needs no filter to act, so its panels show what $M$ does to *learning*. But on light-dark it
-# has hardly begun to learn within this budget ([chapter 12](12_information_gathering.ipynb)). There we vary
-# $N$ with the belief policy, which learns much sooner.
+# has hardly begun to learn within this budget ([chapter 12](12_information_gathering.ipynb)). There we show
+# the belief policy, which learns much sooner.
 
 # %%
 from p3o_lite.experiments.report import read_results
@@ -278,20 +278,48 @@ pictures.table(pd.concat({"by sweeps": by_sweeps, "by interactions": by_interact
 # clock.
 
 # %%
-panels = {problem: results["particles"].panels[f"{problem}, N = 256"] for problem in panels}
+panels = {
+    "cart-pole, history": results["particles"].panels["cart-pole, N = 256"],
+    "light-dark, history": results["particles"].panels["light-dark, N = 256"],
+    "light-dark, belief": results["belief-grids"].panels["light-dark, N = 256"],
+}
 pictures.table(compare_panels(panels))
 
 # %% [markdown]
 # Our formula says where to expect an effect. The bonus came from the *variance of the reward under the
 # belief*, divided by $M$. Cart-pole's sensor is sharp, so that variance is small, and we predict a weak
 # effect. On light-dark it is large, and we predict a stronger one. A gain is indeed shown only on light-dark,
-# but its grid also starts at a smaller $M$, and the history policy's curves there stay near where they began.
-# A policy that sees the particles adds chapter 7b's simulation bias, which also falls with $M$.
+# for both policies. But that grid also starts at a smaller $M$, and the history policy's curves there stay
+# near where they began.
+#
+# For the belief policy, $M$ changes *two* things. It learns from $M$ particles, and it also acts on $M$
+# particles when it is scored. Did it learn better, or does it only see better? Certainty equivalence learns
+# nothing, so it shows what a better filter is worth alone. Here are the median final returns of both.
+
+# %%
+controllers = [line for line in results["benchmarks"].panels["light-dark"] if "certainty" in line.job.label]
+finals = {
+    "belief policy": {
+        line.job.settings["belief_particles"]: np.median(line.returns)
+        for line in panels["light-dark, belief"]
+    },
+    "certainty equivalence": {
+        line.job.settings["particles"]: np.median(line.returns) for line in controllers
+    },
+}
+pictures.table(pd.DataFrame(finals).sort_index().rename(index="M = {}".format))
+
+# %% [markdown]
+# A dash was not run. From 64 particles to 256 the controller gains more than the belief policy does, and at
+# both it has the better median. So this grid cannot show that a larger $M$ makes the belief policy *learn*
+# better. To show that, one would score all its agents with the same number of particles.
 #
 # In the verdicts, *diminishing returns* means that the step from the smallest value to the middle one gains
 # more area than the step from there to the largest. None of the history policy's four grids has enough
 # evidence for that. The belief policy's grid of $N$ shows it in all five seeds, counted in sweeps, but its
-# first step multiplies $N$ by four and its second only by two.
+# first step multiplies $N$ by four and its second only by two. Its grid of $M$ shows it in four seeds of
+# five, which is too few. The verdicts here are the history policy's, and the
+# [page of claims](../docs/claims.md#the-belief-policys-grids-on-light-dark) has the belief policy's.
 
 # %%
 pictures.verdicts_of(results["particles"])
@@ -305,7 +333,8 @@ pictures.verdicts_of(results["particles"])
 
 # %%
 pictures.figure("figure5_temperature", results)
-pictures.table(compare_panels({problem: results["temperature"].panels[problem] for problem in panels}))
+problems = "cart-pole", "light-dark"
+pictures.table(compare_panels({problem: results["temperature"].panels[problem] for problem in problems}))
 pictures.table(compare(results["belief-grids"].panels["light-dark"], "interactions"))
 
 # %% [markdown]
@@ -334,9 +363,10 @@ pictures.verdicts_of(results["temperature"])
 # interactions, a larger $M$ removed a bias and then had nothing left to do, and $\eta$ had a best range.
 #
 # On the real problems, one of the paper's claims holds on both: more histories learn faster, counted in
-# sweeps. A gain from $M$ is shown only on light-dark, where the history policy hardly learns, and a loss from
-# a small $\eta$ on cart-pole and with the belief policy on light-dark. *Unclear* is not *no*: a few seeds
-# reveal only an effect that is large beside the luck of a seed (exercise 2).
+# sweeps. A gain from $M$ is shown only on light-dark, where the history policy hardly learns and the belief
+# policy may only see better. A loss from a small $\eta$ is shown on cart-pole, and with the belief policy on
+# light-dark. *Unclear* is not *no*: a few seeds reveal only an effect that is large beside the luck of a seed
+# (exercise 2).
 #
 # On a problem of your own, this suggests an order. Try values of $\eta$ that are factors of ten apart. Raise
 # $M$ until the true return stops improving. Then choose $N$ to suit your hardware.

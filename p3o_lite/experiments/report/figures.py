@@ -222,11 +222,16 @@ def _ablation(
     for line, look in zip(lines, style.shades(len(lines)), strict=True):
         learning_curve(ax, line, x, f"{symbol} = {line.job.settings[varied]:g}", look)
     shared = min((line.curves[x].max() for line in lines if line.seeds), default=None)
-    ylim = (-50, -5) if title.startswith("light-dark, ") else RANGES[problem]
     if shared is not None:
         style.reference(ax, everything["benchmarks"].line(problem, catalogue.ZERO))
-    frame(ax, end if results.profile == "paper" else shared, ylim)
     ax.set(xlabel="sweeps" if x == "iteration" else x, ylabel="return")
+    if lines is by_belief:  # its lines end close together, so we magnify the small costs
+        ax.set_ylabel("return (log scale)")
+        style.budget_axis(ax, end)
+        style.return_axis(ax)
+    else:
+        ylim = (-50, -5) if title.startswith("light-dark, ") else RANGES[problem]
+        frame(ax, end if results.profile == "paper" else shared, ylim)
     style.legend_above(ax, f"{title}\n{used(lines, 'policy')} policy", columns=2)
     return lines
 
