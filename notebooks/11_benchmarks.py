@@ -257,7 +257,7 @@ print(f"P(p3o > reinforce) = {improvement(*finals.values()):.2f}, p = {p_value(*
 # The stored runs have the paper's budgets, and P3O has its authors' settings. In the first two rows our
 # baselines have narrower networks than the paper's, so a win over them is a smaller claim than the paper
 # makes. The last row repeats the two problems that call for looking, with baselines of the paper's width,
-# 256. Those have five seeds, and the other lines ten.
+# 256. On triangulation wide SLAC and DVRL have five seeds. All other lines have ten.
 #
 # A *line* is the runs of one method on one problem. Its table `runs` has a row for each seed's finished
 # agent, and `curves` a row for each point of each seed's learning curve.
@@ -326,7 +326,7 @@ pictures.table(pd.concat({problem: contest(problem) for problem in benchmarks.pa
 # both swing-ups SLAC beats DVRL and the belief policy. Its text allows for that: nobody needs to go and look
 # there, and a poor set of particles can hold back a policy that sees them. On light-dark the two leaders are
 # the belief policy and DVRL, at both times, and **the history policy is not shown to beat SLAC**. On
-# triangulation neither of P3O's policies is shown to beat a narrow QMDP method, and in the figure **no method
+# triangulation neither of P3O's policies is shown to beat a narrow QMDP method, and in the figure **no median
 # reaches the open-loop plan**, which ignores every observation. The paper has P3O win on both.
 # [Chapter 12](12_information_gathering.ipynb) looks for their causes.
 #
@@ -353,11 +353,14 @@ pairs = [(problem, method) for problem in ("light-dark", "triangulation") for me
 pictures.table(pd.DataFrame({pair: widened(*pair) for pair in pairs}).T)
 
 # %% [markdown]
-# Width matters less than the seed: P(wide > narrow) is near a half in every row. On light-dark the belief
-# policy still beats both QMDP methods in every pair of seeds, while SLAC's median passes the history
-# policy's. On triangulation the belief policy now beats SLAC. But wide DualSMC has the best median of all,
-# though two of its five seeds end far lower. Still none reaches the open-loop plan. We did not tune the wide
-# networks afresh, so they might do better yet.
+# Width matters less than the seed: in no row is the wide network shown to beat the narrow one. Yet it changes
+# a verdict. On light-dark **wide SLAC beats the history policy**, where narrow SLAC drew with it. The p-value
+# is only just under 0.05, so other seeds might not show it. The belief policy still beats both QMDP methods
+# there, in every pair of seeds.
+#
+# On triangulation the belief policy now beats SLAC, but neither policy is shown to beat DualSMC. Still no
+# method's median reaches the open-loop plan. We did not tune the wide networks afresh, so they might do
+# better yet.
 #
 # ## Which budget?
 #
@@ -433,7 +436,8 @@ pictures.verdicts_of(benchmarks, every_check=False)
 # At the paper's budget, our runs bear it out that P3O's history policy solves both swing-ups. They also show
 # that the belief policy and DVRL beat the QMDP methods on light-dark, narrow or wide, though by steering
 # better, and not by looking. They do not bear out that P3O gains by gathering information: our five tests of
-# that fail, and P3O does not solve triangulation.
+# that fail, and P3O does not solve triangulation. On light-dark its history policy even loses to SLAC at the
+# paper's width.
 #
 # *Inconclusive* means that these runs cannot decide, and is no evidence against the paper. Remember too that
 # the baselines have [settings of ours](../docs/baselines.md). The

@@ -66,6 +66,8 @@ def claims_page(results: Experiments, figures: str = "../figures") -> str:
                 )
         else:
             parts.append(claims_list(sorted(claims, key=lambda claim: claim.problem)))
+        if name == "wide" and any(c.verdict == "fails" and c.problem == "light-dark" for c in claims):
+            parts.append("[Figure 2's diagnosis](#on-light-dark) says what holds the history policy back.")
         parts += _on_laptop(own) if name == "lqg" else _no_cure(own, claims) if name == "trajectories" else []
     return "\n\n".join([*parts, *_smoothing(results["smoothing"])])
 
