@@ -257,7 +257,7 @@ print(f"P(p3o > reinforce) = {improvement(*finals.values()):.2f}, p = {p_value(*
 # The stored runs have the paper's budgets, and P3O has its authors' settings. In the first two rows our
 # baselines have narrower networks than the paper's, so a win over them is a smaller claim than the paper
 # makes. The last row repeats the two problems that call for looking, with baselines of the paper's width,
-# 256. On triangulation wide SLAC and DVRL have five seeds. All other lines have ten.
+# 256. On triangulation wide SLAC has five seeds. All other lines have ten.
 #
 # A *line* is the runs of one method on one problem. Its table `runs` has a row for each seed's finished
 # agent, and `curves` a row for each point of each seed's learning curve.
@@ -354,7 +354,7 @@ pictures.table(pd.DataFrame({pair: widened(*pair) for pair in pairs}).T)
 
 # %% [markdown]
 # Width matters less than the seed: in no row is the wide network shown to beat the narrow one. Yet it changes
-# a verdict. On light-dark **wide SLAC beats the history policy**, where narrow SLAC drew with it. The p-value
+# a verdict. On light-dark **wide SLAC beats the history policy**, which narrow SLAC could not. The p-value
 # is only just under 0.05, so other seeds might not show it. The belief policy still beats both QMDP methods
 # there, in every pair of seeds.
 #
