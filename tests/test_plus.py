@@ -262,27 +262,28 @@ def test_one_lost_episode_does_not_hide_a_simulation_bias(seed):
     assert not is_misled(0.0, returns - 1, tolerance=2.0)
 
 
-# Guess a hidden constant, with a useless sensor. One particle is always sure of it; the truth is -1 at best.
+# Guess a hidden number, with a useless sensor, which earns -1 at best. The state is the number just guessed
+# and the next. Many rounds lift the bias far above its noise, whatever the seed.
 GUESSING = POMDP(
-    horizon=1,
+    horizon=64,
     actions=Box(-3.0, 3.0),
-    initial=lambda key: jax.random.normal(key),
-    transition=lambda key, state, action: state,
+    initial=lambda key: jax.random.normal(key, (2,)),
+    transition=lambda key, state, action: jnp.stack([state[1], jax.random.normal(key)]),
     observe=lambda key, state: jnp.zeros(()),
     observation_log_prob=lambda observation, state: jnp.zeros(()),
-    reward=lambda state, action, t: -((action - state) ** 2),
+    reward=lambda state, action, t: -((action - state[0]) ** 2) / 64,
 )
 
 
 @pytest.mark.slow
 def test_a_policy_that_fools_itself_gets_a_larger_filter_and_is_still_warned_of(tmp_path):
-    """With one particle to act with, it earns -2. With M, it earns -1 - 1 / M."""
-    sizes = dict(belief_particles=1, acting_particles=1, history_particles=128, learning_rate=0.02)
+    """The mean of M particles simulates -1 + 1 / M, and earns -1 - 1 / M."""
+    sizes = dict(belief_particles=2, acting_particles=2, history_particles=128, learning_rate=0.02)
     with pytest.warns(BeliefWarning, match="truly earns.*Raise belief_particles"):
         run = plus(GUESSING, **sizes, iterations=150, max_growth=1, policy="moments", out=tmp_path)
-    assert list(run.curve["belief_particles"].iloc[[0, -1]]) == [1, 4]
-    assert load(tmp_path, GUESSING).filter.count == run.agent.filter.count >= 4
-    assert evaluate(GUESSING, run.agent, 4096).mean > -1.5
+    assert list(run.curve["belief_particles"].iloc[[0, -1]]) == [2, 8]
+    assert load(tmp_path, GUESSING).filter.count == run.agent.filter.count >= 8
+    assert evaluate(GUESSING, run.agent, 1024).mean > -1.4
 
 
 @pytest.mark.slow
