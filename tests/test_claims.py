@@ -160,6 +160,15 @@ def test_the_diagnosis_sets_each_change_against_none(tmp_path):
     assert "| tables' layers | 5 | −2000 | −2000 |  |  | no |" in page
 
 
+@pytest.mark.parametrize("loser", [HISTORY, BELIEF])
+def test_the_diagnosis_is_cited_only_for_the_policy_that_it_concerns(tmp_path, loser):
+    jobs = [job for job in jobs_of(["wide"], "paper", 5) if job.problem == "light-dark"]
+    fill(tmp_path, jobs, lambda job: (-900 if job.label == loser else -20) - job.seed)
+    page = claims_page(read_results(tmp_path))
+    assert "**Fails:** P3O beats QMDP methods of width 256 on light-dark" in page
+    assert ("holds the history policy back on light-dark" in page) == (loser == HISTORY)
+
+
 @pytest.mark.slow
 def test_wide_baselines_and_the_belief_grids_are_drawn_and_judged_once_they_have_runs(tmp_path):
     def shown():

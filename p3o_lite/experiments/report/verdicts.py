@@ -45,7 +45,7 @@ CAUSES = {
 
 def claims_page(results: Experiments, figures: str = "../figures") -> str:
     """`figures` is the address of the pictures' folder, from the page's."""
-    parts = []
+    parts, remarks = [], {"lqg": _on_laptop, "wide": _where_history_loses, "trajectories": _no_cure}
     for name, (heading, picture) in SECTIONS.items():
         own = results[name]
         parts.append(f"## {heading}")
@@ -66,9 +66,8 @@ def claims_page(results: Experiments, figures: str = "../figures") -> str:
                 )
         else:
             parts.append(claims_list(sorted(claims, key=lambda claim: claim.problem)))
-        if name == "wide" and any(c.verdict == "fails" and c.problem == "light-dark" for c in claims):
-            parts.append("[Figure 2's diagnosis](#on-light-dark) says what holds the history policy back.")
-        parts += _on_laptop(own) if name == "lqg" else _no_cure(own, claims) if name == "trajectories" else []
+        if name in remarks:
+            parts += remarks[name](own, claims)
     return "\n\n".join([*parts, *_smoothing(results["smoothing"])])
 
 
@@ -139,13 +138,27 @@ def _new_lines(results: Results) -> list[Line]:
     return [line for line in results.lines if not line.job.fixed and line.job.label not in catalogue.POLICIES]
 
 
-def _on_laptop(results: Results) -> list[str]:
+def _on_laptop(results: Results, claims: list[Claim]) -> list[str]:
     """The verdicts that are reversed by our own settings, which train for longer and count log σ."""
     other = results.on("laptop")
-    pairs = zip(claims_of(results), claims_of(other), strict=True)
+    pairs = zip(claims, claims_of(other), strict=True)
     reversed_ = [ours for theirs, ours in pairs if {theirs.verdict, ours.verdict} == {"holds", "fails"}]
     basis = f"Our own settings ({in_brief(other.lines)}, {budget(other.lines)}) reverse these:"
     return [basis, claims_list(reversed_)] if reversed_ else []
+
+
+def _where_history_loses(results: Results, claims: list[Claim]) -> list[str]:
+    lost = {
+        claim.problem
+        for claim in claims
+        for check in claim.checks
+        if check.outcome == "no" and catalogue.HISTORY in check.quantity
+    }
+    return [
+        f"[Figure 2's diagnosis](#on-{problem}) says what holds the history policy back on {problem}."
+        for problem in CAUSES
+        if problem in lost
+    ]
 
 
 def _no_cure(results: Results, claims: list[Claim]) -> list[str]:
