@@ -95,7 +95,8 @@ def test_a_replayed_log_with_a_gap_follows_what_was_really_done(agent):
     for same in (rows, {"sonar": readings}, Reading(np.array(readings)), log.astype({"sonar": "Float64"})):
         assert p3o.replay(agent, same, executed=np.array(moves[:-1])).equals(table)
     advised = p3o.replay(agent, rows)
-    assert advised.equals(p3o.replay(agent, rows, executed=advised["action"]))
+    obeyed = p3o.replay(agent, rows, executed=advised["action"])
+    pd.testing.assert_frame_equal(advised, obeyed, atol=1e-5)  # two programs, which may round differently
 
 
 @pytest.mark.parametrize(

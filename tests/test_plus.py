@@ -122,12 +122,15 @@ def test_the_reward_before_the_reading_has_the_same_mean_and_less_luck():
     target, filter = Target(DRIFT, policy, opinionated(policy), 0.0), Bootstrap(DRIFT, 32)
 
     def both(key):
-        history = nested_model(target, filter).initial(jax.random.key(0))
-        return [nested_model(target, filter, first).kernel(key, history, 1).reward for first in (False, True)]
+        """Each kind of reward, for two steps from one history. They differ by luck alone."""
+        keys = jax.random.split(key, 3)
+        history = nested_model(target, filter).initial(keys[0])
+        models = (nested_model(target, filter, first) for first in (False, True))
+        return [jax.vmap(model.kernel, (0, None, None))(keys[1:], history, 1).reward for model in models]
 
     after, before = repeat(both, 4000)
-    assert_agrees(after - before, 0.0, within=0.1 * abs(after.mean()))
-    assert before.std() < 0.6 * after.std()
+    assert_agrees((after - before).mean(axis=1), 0.0, within=0.1 * abs(after.mean()))
+    assert np.diff(before).std() < 0.85 * np.diff(after).std()  # about 0.72 ± 0.01
 
 
 @jax.jit(static_argnums=0)

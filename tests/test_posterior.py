@@ -174,7 +174,7 @@ def test_with_many_particles_a_sweep_needs_no_weight():
         gradient = flat(fisher_gradient(target.policy, target.params, paths)) / target.eta
         return trace.log_normaliser, gradient
 
-    log_normalisers, gradients = repeat(one_sweep, 80, batch=1)
+    log_normalisers, gradients = repeat(one_sweep, 140, batch=1)
     exact = exact_answers(histories, target)
     assert_agrees(log_normalisers, np.log(exact.normaliser), bias=0.02, within=0.06)
     size = np.abs(exact.gradient).max()
