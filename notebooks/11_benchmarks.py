@@ -257,7 +257,7 @@ print(f"P(p3o > reinforce) = {improvement(*finals.values()):.2f}, p = {p_value(*
 # The stored runs have the paper's budgets, and P3O has its authors' settings. In the first two rows our
 # baselines have narrower networks than the paper's, so a win over them is a smaller claim than the paper
 # makes. The last row repeats the two problems that call for looking, with baselines of the paper's width,
-# 256. On triangulation wide SLAC has five seeds. All other lines have ten.
+# 256. Every line has ten seeds.
 #
 # A *line* is the runs of one method on one problem. Its table `runs` has a row for each seed's finished
 # agent, and `curves` a row for each point of each seed's learning curve.
@@ -327,8 +327,8 @@ pictures.table(pd.concat({problem: contest(problem) for problem in benchmarks.pa
 # there, and a poor set of particles can hold back a policy that sees them. On light-dark the two leaders are
 # the belief policy and DVRL, at both times, and **the history policy is not shown to beat SLAC**. On
 # triangulation neither of P3O's policies is shown to beat a narrow QMDP method, and in the figure **no median
-# reaches the open-loop plan**, which ignores every observation. The paper has P3O win on both.
-# [Chapter 12](12_information_gathering.ipynb) looks for their causes.
+# reaches the open-loop plan**, which ignores every observation. In the paper, P3O wins on light-dark and on
+# triangulation. [Chapter 12](12_information_gathering.ipynb) looks for the causes of the difference.
 #
 # ## Were the rivals too small?
 #

@@ -57,7 +57,7 @@ def benchmarks(results: Experiments) -> Drawing:
     contests = [(problem, problem, [own.line(problem, name) for name in BASELINES]) for problem in own.panels]
     for problem in wide.panels:
         rivals = [wide.line(problem, label) for label in catalogue.WIDE.values()]
-        if wide.profile == own.profile and any(line.seeds for line in rivals):
+        if wide.profile == own.profile and all(line.seeds for line in rivals):
             contests.append((problem, f"{problem}, wide baselines", rivals))
     rows, equal = -(-len(contests) // 2), own.profile == "paper"
     figure, axes = panels(rows, 2, 1.3 + 2.8 * rows)
