@@ -26,7 +26,7 @@ BASELINES = {"SLAC": "slac", "DVRL": "dvrl", "DualSMC": "dualsmc"}
 WIDE = {label: f"wide {label}" for label in BASELINES}
 ZERO, OPEN_LOOP, CERTAIN = "zero action", "open-loop plan", "certainty equivalence"
 NAIVE, EXPERT, CONTROL = "naive", "expert", "no selection"
-VARIANCE = "gradient variance"
+VARIANCE, LARGER_FILTER = "gradient variance", "acts with a larger filter"
 
 # The paper's grids, and how far its axes go. It labels the panels with M = 32 in 10,000 interactions, and
 # plots them by sweeps.
@@ -165,7 +165,10 @@ def networks(profile: str) -> Panels:
 
 
 def diagnosis(profile: str) -> Panels:
-    """Why does Figure 2's history policy fall short of the paper's? Figure 2's line is the control."""
+    """Why do Figure 2's policies fall short of the paper's? Figure 2's line is the control.
+
+    On the swing-ups the belief policy does. It trains as before, and then acts with a larger filter.
+    """
     profile = _published(profile)
 
     def changed(problem: str, label: str, **change: Any) -> Job:
@@ -174,11 +177,16 @@ def diagnosis(profile: str) -> Panels:
         sampled = {"sampled_episodes": job.settings["scoring_episodes"]}
         return replace(job, settings=job.settings | sampled, most_seeds=MOST_SEEDS if change else 5)
 
+    def larger_filter(problem: str) -> Job:
+        count = 32 if profile == "smoke" else 128
+        job = training(problem, LARGER_FILTER, "p3o", profile, policy="belief", acting_particles=count)
+        return replace(job, settings=job.settings | {"curve_points": 2})
+
     return {
         problem: [_policies(problem, profile)[0]]
         + [changed(problem, label, **change) for label, change in changes.items()]
         for problem, changes in CHANGES.items()
-    }
+    } | {problem: [_policies(problem, profile)[1], larger_filter(problem)] for problem in SWING_UPS}
 
 
 def returns(profile: str) -> Panels:
