@@ -86,6 +86,12 @@ def test_a_run_sends_back_its_agent_and_its_beliefs(tmp_path):
     assert store.still_to_do(tmp_path, [job]) == [job]
 
 
+def test_a_slow_scoring_draws_no_bar_into_the_sweep_s_lines(monkeypatch, capsys):
+    monkeypatch.setattr("p3o_lite.evaluation.scoring.PATIENCE", 0)
+    measure(CHEAP[0])
+    assert capsys.readouterr().err == ""
+
+
 @pytest.mark.parametrize("mine", [[], ["waiting/notes.txt", "waiting/agents/mine/config.json"]])
 def test_a_table_that_is_open_elsewhere_loses_no_run_and_no_file(tmp_path, monkeypatch, capsys, mine):
     def as_on_windows(path, content):

@@ -14,8 +14,8 @@ from p3o_lite.baselines.controllers import certainty_equivalent
 from p3o_lite.baselines.experts import EXPERTS
 from p3o_lite.baselines.open_loop import OpenLoop, best_plan
 from p3o_lite.errors import BeliefWarning, LearningWarning
-from p3o_lite.evaluation import evaluate
 from p3o_lite.evaluation.naive import best_naive
+from p3o_lite.evaluation.scoring import Score, Scorer, prepared
 from p3o_lite.experiments.protocol import Job, Outcome, Row, variance
 from p3o_lite.experiments.protocol.trajectories import summarise, trajectories_of
 from p3o_lite.pomdp import POMDP, Action, Observation
@@ -48,18 +48,24 @@ def measure(job: Job) -> Outcome:
     agent, (summary, tables, files) = (
         _train(problem, job) if trained else (_fix(problem, job), Outcome({}, {}, {}))
     )
-    score = evaluate(problem, agent, settings["scoring_episodes"], seed)
+    score = _score(problem, agent, settings["scoring_episodes"], seed)
     if "followed_episodes" in settings:
         tables["beliefs"] = summarise(
             trajectories_of(job.problem, agent, seed, settings["followed_episodes"])
         )
     if "sampled_episodes" in settings:
         assert isinstance(agent, PolicyAgent)
-        sampled = evaluate(
+        sampled = _score(
             problem, Sampling(agent.policy, agent.params, agent.filter), settings["sampled_episodes"], seed
         )
         summary |= {"sampled_mean": sampled.mean, "draw_std": float(jnp.exp(agent.params["log_std"]).mean())}
     return Outcome(summary | {"return_mean": score.mean, "return_stderr": score.stderr}, tables, files)
+
+
+def _score(problem: POMDP, agent: Agent, episodes: int, seed: int) -> Score:
+    """`evaluate` with no progress bar, which would break into the sweep's own lines."""
+    with prepared(problem, [agent], episodes) as model:
+        return Scorer(model)(agent, episodes, seed)
 
 
 def _fix(problem: POMDP, job: Job) -> Agent:
@@ -87,7 +93,7 @@ def _train(problem: POMDP, job: Job) -> tuple[Agent, Outcome]:
     )
     algorithm = build(problem, job.algorithm, profile=job.profile, **run.config["settings"])
     untrained = algorithm.agent(plain_driver(algorithm).init(new_key(job.seed, problem)))
-    score = evaluate(problem, untrained, CURVE_EPISODES, CURVE_SEED)
+    score = _score(problem, untrained, CURVE_EPISODES, CURVE_SEED)
     start: Row = dict(iteration=0, interactions=0, transitions=0, seconds=0.0)
     curve: list = [
         start | dict(return_mean=score.mean, return_stderr=score.stderr),
