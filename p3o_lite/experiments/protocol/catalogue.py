@@ -34,6 +34,8 @@ BY_M = {"cart-pole": ((32, 128, 512), 500_000), "light-dark": ((16, 64, 256), 25
 BY_N = {"cart-pole": ((32, 64, 128), 40), "light-dark": ((32, 128, 256), 30)}  # with M = 32
 ETAS = {"cart-pole": (0.005, 0.01, 0.05, 1.0), "light-dark": (0.001, 0.005, 0.01, 0.05)}
 
+_QUIET: Chosen = dict(eta=0.03, schedule="cosine", initial_std=0.3)  # chosen on seeds 100 to 102
+
 # What `diagnosis` changes in the history policy's published settings. "As published" repeats Figure 2's runs,
 # which were not scored with sampled actions.
 CHANGES: dict[str, dict[str, Chosen]] = {
@@ -50,6 +52,9 @@ CHANGES: dict[str, dict[str, Chosen]] = {
         "eta=0.01": dict(eta=0.01),
         "tables' layers": dict(history_network="tables"),
         "eta=0.01 and falling learning rate": dict(eta=0.01, schedule="cosine"),
+        "eta=0.03 and falling learning rate": dict(eta=0.03, schedule="cosine"),
+        "eta=0.03, falling rate and initial_std=0.3": _QUIET,
+        "those three and three times the budget": _QUIET | dict(iterations=759),
     },
 }
 
@@ -167,26 +172,33 @@ def networks(profile: str) -> Panels:
 def diagnosis(profile: str) -> Panels:
     """Why do Figure 2's policies fall short of the paper's? Figure 2's line is the control.
 
-    On the swing-ups the belief policy does. It trains as before, and then acts with a larger filter.
+    A panel is named by its problem and its policy.
     """
     profile = _published(profile)
 
-    def changed(problem: str, label: str, **change: Any) -> Job:
+    def changed(problem: str, label: str, policy: str, **change: Any) -> Job:
         short = dict(iterations=4) if profile == "smoke" else {}
-        job = training(problem, label, "p3o", profile, policy="history", **change | short)
+        return training(problem, label, "p3o", profile, policy=policy, **change | short)
+
+    def history(problem: str, label: str, **change: Any) -> Job:
+        job = changed(problem, label, "history", **change)
         sampled = {"sampled_episodes": job.settings["scoring_episodes"]}
         return replace(job, settings=job.settings | sampled, most_seeds=MOST_SEEDS if change else 5)
 
     def larger_filter(problem: str) -> Job:
-        count = 32 if profile == "smoke" else 128
-        job = training(problem, LARGER_FILTER, "p3o", profile, policy="belief", acting_particles=count)
+        """It trains as in Figure 2."""
+        job = changed(problem, LARGER_FILTER, "belief", acting_particles=32 if profile == "smoke" else 128)
         return replace(job, settings=job.settings | {"curve_points": 2})
 
-    return {
-        problem: [_policies(problem, profile)[0]]
-        + [changed(problem, label, **change) for label, change in changes.items()]
+    panels = {
+        f"{problem}, history": [_policies(problem, profile)[0]]
+        + [history(problem, label, **change) for label, change in changes.items()]
         for problem, changes in CHANGES.items()
-    } | {problem: [_policies(problem, profile)[1], larger_filter(problem)] for problem in SWING_UPS}
+    }
+    longer = _followed(changed("light-dark", "trains three times as long", "belief", iterations=192))
+    for job in (*map(larger_filter, SWING_UPS), longer):
+        panels[f"{job.problem}, belief"] = [_policies(job.problem, profile)[1], job]
+    return panels
 
 
 def returns(profile: str) -> Panels:
