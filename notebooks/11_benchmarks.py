@@ -254,10 +254,10 @@ print(f"P(p3o > reinforce) = {improvement(*finals.values()):.2f}, p = {p_value(*
 #
 # ## Figure 2
 #
-# The stored runs have the paper's budgets, and P3O has its authors' settings. In the first two rows our
-# baselines have narrower networks than the paper's, so a win over them is a smaller claim than the paper
-# makes. The last row repeats the two problems that call for looking, with baselines of the paper's width,
-# 256. Every line has ten seeds.
+# The stored runs have the paper's budgets, and P3O has its authors' settings. Each row is a problem. On the
+# left our baselines have narrower networks than the paper's, so a win over them is a smaller claim than the
+# paper makes. On the right they have the paper's width, 256. Those have five seeds on the swing-ups, and all
+# other lines have ten.
 #
 # A *line* is the runs of one method on one problem. Its table `runs` has a row for each seed's finished
 # agent, and `curves` a row for each point of each seed's learning curve.
@@ -324,11 +324,15 @@ pictures.table(pd.concat({problem: contest(problem) for problem in benchmarks.pa
 # No method leads everywhere. All five swing the pendulum up. The history policy ends best on cart-pole, where
 # it had no clear lead early on. The caption of the paper's figure has P3O and DVRL ahead throughout, but on
 # both swing-ups SLAC beats DVRL and the belief policy. Its text allows for that: nobody needs to go and look
-# there, and a poor set of particles can hold back a policy that sees them. On light-dark the two leaders are
-# the belief policy and DVRL, at both times, and **the history policy is not shown to beat SLAC**. On
-# triangulation neither of P3O's policies is shown to beat a narrow QMDP method, and in the figure **no median
-# reaches the open-loop plan**, which ignores every observation. In the paper, P3O wins on light-dark and on
-# triangulation. [Chapter 12](12_information_gathering.ipynb) looks for the causes of the difference.
+# there, and a poor set of particles can hold back a policy that sees them. For the belief policy we
+# [tested this](../docs/claims.md#on-the-swing-ups): trained as before, it beats SLAC on both problems if it
+# acts with 128 particles in place of 32.
+#
+# On light-dark the two leaders are the belief policy and DVRL, at both times, and **the history policy is not
+# shown to beat SLAC**. On triangulation neither of P3O's policies is shown to beat a narrow QMDP method, and
+# in the figure **no median reaches the open-loop plan**, which ignores every observation. In the paper, P3O
+# wins on light-dark and on triangulation. [Chapter 12](12_information_gathering.ipynb) looks for the causes
+# of the difference.
 #
 # ## Were the rivals too small?
 #
@@ -349,14 +353,14 @@ def widened(problem, method):
     }
 
 
-pairs = [(problem, method) for problem in ("light-dark", "triangulation") for method in METHODS[2:]]
+pairs = [(problem, method) for problem in benchmarks.panels for method in METHODS[2:]]
 pictures.table(pd.DataFrame({pair: widened(*pair) for pair in pairs}).T)
 
 # %% [markdown]
-# Width matters less than the seed: in no row is the wide network shown to beat the narrow one. Yet it changes
-# a verdict. On light-dark **wide SLAC beats the history policy**, which narrow SLAC could not. The p-value
-# is only just under 0.05, so other seeds might not show it. The belief policy still beats both QMDP methods
-# there, in every pair of seeds.
+# Width buys little: in no row is the wide network shown to beat the narrow one. On the swing-ups the medians
+# hardly move, and no verdict changes. On light-dark one does: **wide SLAC beats the history policy**, which
+# narrow SLAC could not. The p-value is only just under 0.05, so other seeds might not show it. The belief
+# policy still beats both QMDP methods there, in every pair of seeds.
 #
 # On triangulation the belief policy now beats SLAC, but neither policy is shown to beat DualSMC. Still no
 # method's median reaches the open-loop plan. We did not tune the wide networks afresh, so they might do

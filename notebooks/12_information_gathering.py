@@ -318,7 +318,7 @@ pictures.verdicts_of(results["trajectories"])
 # climbs. The last column is the Mann-Whitney test against Figure 2's runs, and needs five seeds.
 
 # %%
-pictures.changes(results, "light-dark")
+pictures.changes(results, "light-dark, history")
 
 # %% [markdown]
 # **Two hypotheses fall.** Sampled actions earn less than the most likely ones, and a falling learning rate
@@ -327,9 +327,18 @@ pictures.changes(results, "light-dark")
 # the smallest cure that we found. It is a modest one: with 512 particles in place of 32, the controller earns
 # about as much.
 #
-# The row `eta=1` shows another fault. Its objective is nearly the best, and its return by far the worst. A
-# risk-seeking objective is content with a few lucky paths, whatever becomes of the rest
-# ([chapter 3b](03b_risk_and_soft_values.ipynb)).
+# The belief policy had another symptom: it did not go to the light at all. Has it too stopped early?
+
+# %%
+pictures.changes(results, "light-dark, belief")
+
+# %% [markdown]
+# It has. With three times the budget and no other change, its path comes within 1 of the light at $x = 5$,
+# and it beats the controller. It learns to steer first, and to look only later.
+#
+# Back in the history policy's table, the row `eta=1` shows another fault. Its objective is nearly the best,
+# and its return by far the worst. A risk-seeking objective is content with a few lucky paths, whatever
+# becomes of the rest ([chapter 3b](03b_risk_and_soft_values.ipynb)).
 #
 # That makes a prediction for triangulation, whose costs are far larger. If its published $\eta = 0.1$ is
 # already too large, the objective should look healthy while the return does not. And a smaller $\eta$ should
@@ -339,7 +348,7 @@ pictures.changes(results, "light-dark")
 published, lower = (results["diagnosis"].line("triangulation", name) for name in ("as published", "eta=0.01"))
 plan = np.median(results["trajectories"].line("triangulation", "open-loop plan").returns)
 pictures.objective_and_return({"η = 0.1, as published": published, "η = 0.01": lower}, plan)
-pictures.changes(results, "triangulation")
+pictures.changes(results, "triangulation, history")
 
 # %% [markdown]
 # The prediction holds. On the left the objective promises far more than the agents earn. On the right the two
@@ -347,20 +356,37 @@ pictures.changes(results, "triangulation")
 # that no seed stalls now. The worst one was near −38 until just before its end, where it collapsed, as others
 # do on the way and then recover. The tables' layers are no cure: seeds stall with them too.
 #
-# The collapses are a new symptom, and suggest steps that are too large. The last row tests that. With a
-# falling learning rate too, all five seeds end within a few points of each other.
+# The collapses are a new symptom, and suggest steps that are too large. The next two rows test that. With a
+# falling learning rate too, all five seeds end within a few points of each other, at $\eta = 0.01$ or 0.03.
 #
-# End by saying what is left open. We have made training steady, but it ends below the open-loop plan, so the
-# paper's claim is not restored. And a few seeds without a stall do not prove that there will be none. The row
-# *none, run again* changes no setting, and its four seeds all escaped. If four seeds in ten stall, that
-# happens about one time in eight.
+# Training is now steady, but it ends below the open-loop plan. For a new hypothesis, look at a number that we
+# have not yet watched. The policy explores by adding noise to its actions. The noise's standard deviation
+# $\sigma$ starts at 1, and is learned with the weights. Where does it end?
+
+# %%
+steady = results["diagnosis"].line("triangulation", "eta=0.03 and falling learning rate")
+print("σ after training, for each seed:", steady.runs["draw_std"].round(2).tolist())
+
+# %% [markdown]
+# It has hardly moved. So to the last sweep, the policy learns to fly a craft whose steering shakes. Taking
+# the noise away for the score helps a little (compare *Return* with *Sampled*), but the route was still
+# chosen for a shaking craft. If that is what holds it back, starting with less noise should help.
+#
+# The table's last two rows start at $\sigma = 0.3$. The median rises to about the plan's, but the seeds
+# scatter again, so this row alone would not convince. With three times the budget, **the policy beats the
+# open-loop plan**.
+#
+# End by saying what is left open. The cure takes four changes, and we have not shown that each is needed. It
+# beats the plan by about 2, where the best known agent does so by 13, so the paper's claim that P3O *solves*
+# triangulation is not restored. Nor does a higher return show that the agent went to look: it may only make
+# use of the bearings that it gets anyway.
 #
 # ## Conclusion
 #
 # P3O can learn to go and look. Our one small run left the direct path, narrowed its belief, and earned more
 # for that very reason, although no reward mentions information. The paper's two policies also gain by the
-# detour on light-dark, but we saw that only with other settings, and 6 to 32 times the paper's budget. On
-# triangulation we find no evidence that either gains by looking.
+# detour on light-dark, but only beyond the paper's budget. Three times that budget gives a modest gain, and
+# Figure 3's longer runs a clear one. On triangulation we find no evidence that either gains by looking.
 #
 # ## Summary
 #

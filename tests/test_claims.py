@@ -14,13 +14,13 @@ from made_up import fill, light_dark_etas, outcome
 from matplotlib.figure import Figure
 
 from p3o_lite.cli import main
-from p3o_lite.experiments.protocol.catalogue import BASELINES, BELIEF, HISTORY, jobs_of
+from p3o_lite.experiments.protocol.catalogue import BASELINES, BELIEF, EXPERIMENTS, HISTORY, jobs_of
 from p3o_lite.experiments.report import figures, read_results, statistics
 from p3o_lite.experiments.report.claims import Claim, claims_of
 from p3o_lite.experiments.report.output import MARK
 from p3o_lite.experiments.report.pages import returns_page, returns_table
 from p3o_lite.experiments.report.statistics import FEWEST_SEEDS, Check, exceeds, mostly
-from p3o_lite.experiments.report.verdicts import checks_table, claims_page
+from p3o_lite.experiments.report.verdicts import checks_table, claims_page, diagnosis
 from p3o_lite.experiments.sweep import store
 from p3o_lite.experiments.sweep.tables import as_csv
 
@@ -160,12 +160,32 @@ def test_the_diagnosis_sets_each_change_against_none(tmp_path):
     assert "| tables' layers | 5 | −2000 | −2000 |  |  | no |" in page
 
 
+def test_on_the_swing_ups_the_diagnosis_is_the_belief_policy_s_and_changes_only_its_acting_filter(tmp_path):
+    control, changed = EXPERIMENTS["diagnosis"]("paper")["pendulum, belief"]
+    assert {name for name, value in changed.chosen.items() if value != control.chosen[name]} == {
+        "acting_particles"
+    }
+    jobs = [job for job in jobs_of(["diagnosis", "benchmarks"], "paper", 5) if job.problem == "pendulum"]
+    fill(tmp_path, jobs, lambda job: {BELIEF: -300, changed.label: -100}.get(job.label, -200) - job.seed)
+    swing_ups = claims_page(read_results(tmp_path)).split("### On ")[1]
+    assert "| Change to the belief policy on pendulum |" in swing_ups
+    assert f"| {changed.label} | 5 | −102 | −104 | yes |" in swing_ups
+    assert f"(SLAC, −202): {changed.label}." in swing_ups
+
+
+def test_the_shipped_runs_bear_out_the_cures_that_the_causes_name():
+    results = read_results(ROOT / "figures" / "data")
+    for panel, (_, *changed) in results["diagnosis"].panels.items():
+        assert diagnosis(results, panel)[-1].endswith(f": {changed[-1].job.label}."), panel
+
+
 @pytest.mark.parametrize("loser", [HISTORY, BELIEF])
 def test_the_diagnosis_is_cited_only_for_the_policy_that_it_concerns(tmp_path, loser):
-    jobs = [job for job in jobs_of(["wide"], "paper", 5) if job.problem == "light-dark"]
+    jobs = [job for job in jobs_of(["wide"], "paper", 5) if job.problem in ("light-dark", "pendulum")]
     fill(tmp_path, jobs, lambda job: (-900 if job.label == loser else -20) - job.seed)
     page = claims_page(read_results(tmp_path))
     assert "**Fails:** P3O beats QMDP methods of width 256 on light-dark" in page
+    assert ("holds the belief policy back on the swing-ups" in page) == (loser == BELIEF)
     assert ("holds the history policy back on light-dark" in page) == (loser == HISTORY)
 
 

@@ -33,8 +33,8 @@ def verdicts_of(results: Results, every_check: bool = True) -> None:
     display(Markdown(f"{describe(results.lines)}\n\n{claims_list(claims, every_check)}"))
 
 
-def changes(results: Experiments, problem: str) -> None:
-    display(Markdown("\n\n".join(diagnosis(results, problem))))
+def changes(results: Experiments, panel: str) -> None:
+    display(Markdown("\n\n".join(diagnosis(results, panel))))
 
 
 def table(frame: pd.DataFrame) -> None:

@@ -54,13 +54,14 @@ def lqg(results: Experiments) -> Drawing:
 def benchmarks(results: Experiments) -> Drawing:
     """Only the paper's protocol gives equal budgets. Others need a logarithmic axis to show every line."""
     own, wide, shown = results["benchmarks"], results["wide"], []
-    contests = [(problem, problem, [own.line(problem, name) for name in BASELINES]) for problem in own.panels]
-    for problem in wide.panels:
+    contests = []
+    for problem in own.panels:
+        contests.append((problem, problem, [own.line(problem, label) for label in BASELINES]))
         rivals = [wide.line(problem, label) for label in catalogue.WIDE.values()]
         if wide.profile == own.profile and all(line.seeds for line in rivals):
             contests.append((problem, f"{problem}, wide baselines", rivals))
     rows, equal = -(-len(contests) // 2), own.profile == "paper"
-    figure, axes = panels(rows, 2, 1.3 + 2.8 * rows)
+    figure, axes = panels(rows, 2, 1.3 + min(2.8 * rows, 9.6))
     for ax in axes[len(contests) :]:
         ax.axis("off")
     for ax, (problem, title, rivals) in zip(axes, contests, strict=False):

@@ -20,32 +20,40 @@ SECTIONS = {  # for each experiment: its heading, and the file of its figure
     "belief-grids": ("The belief policy's grids on light-dark", ""),
 }
 CHECKS = ["experiment", "claim", "verdict", *Check._fields]
-# What a policy must beat to show that it gains by looking.
+# What a policy must beat to show that it gains by looking. The swing-ups need no looking, and have a rival.
 TO_BEAT = {"light-dark": catalogue.CERTAIN, "triangulation": catalogue.OPEN_LOOP}
+TO_BEAT |= dict.fromkeys(catalogue.SWING_UPS, "SLAC")
 
 # Our reading of the shipped runs of `diagnosis`. Each stands over the table that is its evidence.
 CAUSES = {
+    "": (  # the swing-ups
+        "**Why?** The belief policy is held back by its filter. Trained as before, but acting with 128 "
+        "particles in place of 32, it beats SLAC on both problems. We found no such cure for DVRL."
+    ),
     "light-dark": (
-        "**Why?** The history policy does reach the light, but is still learning. It earns more if it "
-        "trains for longer, or reads its own actions. With both it beats certainty equivalence with 32 "
-        "particles, and comes level with it at 512. That is the smallest cure that we found. Sampled "
-        "actions, a falling learning rate and a larger η are no help. We did not diagnose the belief policy, "
-        "which goes to the light in Figure 3's longer runs."
+        "**Why?** Neither policy has finished learning. With three times the budget the belief policy goes "
+        "to the light, and beats certainty equivalence with 32 particles. The history policy needs that "
+        "budget and its own actions as input. These are the smallest cures that we found, and modest ones: "
+        "with 512 particles the controller earns −9.65. Sampled actions, a falling learning rate and a "
+        "larger η do not help the history policy."
     ),
     "triangulation": (
         "**Why?** Four seeds of the history policy *stall*, near −1,000. That goes with too large an η: the "
         "risk-seeking objective looks good while the return does not. With a tenth of it no seed stalls, but "
         "the return collapses now and then, once at the very end. With a falling learning rate too, all five "
-        "seeds end alike. Sampled actions are no help, and seeds also stall with the layers of the paper's "
-        "tables. Stalls are not the whole cause: steady runs of either policy still earn less than the "
-        "open-loop plan. We do not know why, and found no change that restores the claim."
+        "seeds end alike, still below the open-loop plan. Sampled actions are no help, and seeds also stall "
+        "with the layers of the paper's tables.\n\n"
+        "The noise σ of the policy's actions hardly falls in training, from 1 to about 0.9. Started at 0.3, "
+        "the median draws level with the plan, and three times the budget beats it. That is the smallest "
+        "cure that we found. It does not *solve* the problem, whose best known return is −12.9, and we did "
+        "not measure whether it gathers information. For the belief policy we found no cure."
     ),
 }
 
 
 def claims_page(results: Experiments, figures: str = "../figures") -> str:
     """`figures` is the address of the pictures' folder, from the page's."""
-    parts, remarks = [], {"lqg": _on_laptop, "wide": _where_history_loses, "trajectories": _no_cure}
+    parts, remarks = [], {"lqg": _on_laptop, "wide": _where_p3o_loses, "trajectories": _no_cure}
     for name, (heading, picture) in SECTIONS.items():
         own = results[name]
         parts.append(f"## {heading}")
@@ -61,9 +69,13 @@ def claims_page(results: Experiments, figures: str = "../figures") -> str:
             for problem in sorted({claim.problem for claim in claims}):
                 parts += [f"### On {problem or 'the swing-ups'}"]
                 parts += [claims_list([claim for claim in claims if claim.problem == problem])]
-                parts += (
-                    [CAUSES[problem], *found] if problem and (found := diagnosis(results, problem)) else []
-                )
+                found = [
+                    part
+                    for title, (control, *_) in results["diagnosis"].panels.items()
+                    if control.job.problem in ([problem] if problem else catalogue.SWING_UPS)
+                    for part in diagnosis(results, title)
+                ]
+                parts += [CAUSES[problem], *found] if found else []
         else:
             parts.append(claims_list(sorted(claims, key=lambda claim: claim.problem)))
         if name in remarks:
@@ -99,22 +111,30 @@ def checks_table(results: Experiments) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=CHECKS)
 
 
-def diagnosis(results: Experiments, problem: str) -> list[str]:
-    """Each change to the history policy, against Figure 2's runs and against a simple controller."""
-    control, *changed = lines = results["diagnosis"].panels[problem]
+def diagnosis(results: Experiments, panel: str) -> list[str]:
+    """Each change to a policy that falls short, against Figure 2's runs and against a reference."""
+    control, *changed = lines = results["diagnosis"].panels[panel]
     if not (made := [line for line in changed if line.seeds]):
         return []
+    problem, policy = control.job.problem, control.job.settings["policy"]
     bar = results["benchmarks"].line(problem, TO_BEAT[problem])
 
+    def numbers(line: Line) -> dict[str, float]:
+        own = {"Return": np.median(line.returns), "Worst": line.returns.min()}
+        if policy == "history":
+            objective = line.curves.groupby("seed")["objective"].last()
+            own |= {"Sampled": line.runs["sampled_mean"].median(), "Objective": objective.median()}
+        elif problem == "light-dark":
+            own["Farthest x"] = line.beliefs.groupby("seed")["x"].max().median()
+        return own
+
     def row(line: Line) -> list[str]:
-        sampled, objective = line.runs["sampled_mean"], line.curves.groupby("seed")["objective"].last()
-        numbers = [np.median(line.returns), line.returns.min(), sampled.median(), objective.median()]
         name = {control.job.label: "none (Figure 2)", "as published": "none, run again"}
         better = "" if line.job.label in name else exceeds("", line.returns, control.returns).outcome
-        cells = ["" if np.isnan(number) else short(number) for number in numbers]
+        cells = ["" if np.isnan(number) else short(number) for number in numbers(line).values()]
         return [name.get(line.job.label, line.job.label), str(len(line.seeds)), *cells, better]
 
-    header = ["Change to the history policy", "Seeds", "Return", "Worst", "Sampled", "Objective", "Better?"]
+    header = [f"Change to the {policy} policy on {problem}", "Seeds", *numbers(made[0]), "Better?"]
     words = []
     if bar.seeds:
         cures = [line.job.label for line in made if exceeds("", line.returns, bar.returns).outcome == "yes"]
@@ -147,18 +167,17 @@ def _on_laptop(results: Results, claims: list[Claim]) -> list[str]:
     return [basis, claims_list(reversed_)] if reversed_ else []
 
 
-def _where_history_loses(results: Results, claims: list[Claim]) -> list[str]:
-    lost = {
-        claim.problem
-        for claim in claims
-        for check in claim.checks
-        if check.outcome == "no" and catalogue.HISTORY in check.quantity
-    }
-    return [
-        f"[Figure 2's diagnosis](#on-{problem}) says what holds the history policy back on {problem}."
-        for problem in CAUSES
-        if problem in lost
-    ]
+def _where_p3o_loses(results: Results, claims: list[Claim]) -> list[str]:
+    """A link to each diagnosis whose policy loses here too."""
+    remarks = []
+    for problem in CAUSES:
+        label = catalogue.HISTORY if problem else catalogue.BELIEF
+        checks = [check for claim in claims if claim.problem == problem for check in claim.checks]
+        if any(check.outcome == "no" and label in check.quantity for check in checks):
+            place, policy = problem or "the swing-ups", catalogue.POLICIES[label]
+            link = f"[Figure 2's diagnosis](#on-{place.replace(' ', '-')})"
+            remarks.append(f"{link} says what holds the {policy} policy back on {place}.")
+    return remarks
 
 
 def _no_cure(results: Results, claims: list[Claim]) -> list[str]:
