@@ -325,8 +325,8 @@ pictures.table(pd.concat({problem: contest(problem) for problem in benchmarks.pa
 # it had no clear lead early on. The caption of the paper's figure has P3O and DVRL ahead throughout, but on
 # both swing-ups SLAC beats DVRL and the belief policy. Its text allows for that: nobody needs to go and look
 # there, and a poor set of particles can hold back a policy that sees them. For the belief policy we
-# [tested this](../docs/claims.md#on-the-swing-ups): trained as before, it beats SLAC on both problems if it
-# acts with 128 particles in place of 32.
+# [tested this](../docs/claims.md#on-the-swing-ups): trained as before, but acting with 128 particles in
+# place of 32, it beats SLAC on the pendulum, and in four seeds of five on cart-pole.
 #
 # On light-dark the two leaders are the belief policy and DVRL, at both times, and **the history policy is not
 # shown to beat SLAC**. On triangulation neither of P3O's policies is shown to beat a narrow QMDP method, and

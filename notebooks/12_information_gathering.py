@@ -336,8 +336,8 @@ pictures.changes(results, "light-dark, belief")
 # It has. With three times the budget and no other change, its path comes within 1 of the light at $x = 5$,
 # and it beats the controller. It learns to steer first, and to look only later.
 #
-# Back in the history policy's table, the row `eta=1` shows another fault. Its objective is nearly the best,
-# and its return by far the worst. A risk-seeking objective is content with a few lucky paths, whatever
+# Back in the history policy's table, the row `eta=1` shows another fault. Its objective is −7.4 and its
+# return −104, by far the widest gap. A risk-seeking objective is content with a few lucky paths, whatever
 # becomes of the rest ([chapter 3b](03b_risk_and_soft_values.ipynb)).
 #
 # That makes a prediction for triangulation, whose costs are far larger. If its published $\eta = 0.1$ is
@@ -351,13 +351,14 @@ pictures.objective_and_return({"η = 0.1, as published": published, "η = 0.01":
 pictures.changes(results, "triangulation, history")
 
 # %% [markdown]
-# The prediction holds. On the left the objective promises far more than the agents earn. On the right the two
-# agree. That alone proves little, since the objective nears the mean return as $\eta$ falls. What counts is
-# that no seed stalls now. The worst one was near −38 until just before its end, where it collapsed, as others
+# The prediction holds. On the left (the table's *none, run again*) the objective promises far more than the
+# agents earn. On the right the two agree. That alone proves little, since the objective nears the mean return
+# as $\eta$ falls, and the test of the returns is *unclear*. What counts is the stalls: none in ten, against
+# four of Figure 2's ten. The worst seed was near −38 until just before its end, where it collapsed, as others
 # do on the way and then recover. The tables' layers are no cure: seeds stall with them too.
 #
-# The collapses are a new symptom, and suggest steps that are too large. The next two rows test that. With a
-# falling learning rate too, all five seeds end within a few points of each other, at $\eta = 0.01$ or 0.03.
+# The collapses are a new symptom, and suggest steps that are too large. With a falling learning rate too, all
+# five seeds end within a few points of each other. So they do at $\eta = 0.03$, between the two values.
 #
 # Training is now steady, but it ends below the open-loop plan. For a new hypothesis, look at a number that we
 # have not yet watched. The policy explores by adding noise to its actions. The noise's standard deviation
@@ -372,11 +373,12 @@ print("σ after training, for each seed:", steady.runs["draw_std"].round(2).toli
 # the noise away for the score helps a little (compare *Return* with *Sampled*), but the route was still
 # chosen for a shaking craft. If that is what holds it back, starting with less noise should help.
 #
-# The table's last two rows start at $\sigma = 0.3$. The median rises to about the plan's, but the seeds
-# scatter again, so this row alone would not convince. With three times the budget, **the policy beats the
-# open-loop plan**.
+# The table's last two rows start at $\sigma = 0.3$. The median rises to the plan's, though the seeds scatter
+# again. With three times the budget too, **the policy beats the open-loop plan**.
 #
-# End by saying what is left open. The cure takes four changes, and we have not shown that each is needed. It
+# End by saying what is left open. A change can work for another reason than the one that led you to it: less
+# noise should also have raised the *Sampled* return, and by itself it did not. So our story of the shaking
+# craft is not confirmed. The cure takes four changes, and we have not shown that each is needed. It
 # beats the plan by about 2, where the best known agent does so by 13, so the paper's claim that P3O *solves*
 # triangulation is not restored. Nor does a higher return show that the agent went to look: it may only make
 # use of the bearings that it gets anyway.
@@ -385,8 +387,9 @@ print("σ after training, for each seed:", steady.runs["draw_std"].round(2).toli
 #
 # P3O can learn to go and look. Our one small run left the direct path, narrowed its belief, and earned more
 # for that very reason, although no reward mentions information. The paper's two policies also gain by the
-# detour on light-dark, but only beyond the paper's budget. Three times that budget gives a modest gain, and
-# Figure 3's longer runs a clear one. On triangulation we find no evidence that either gains by looking.
+# detour on light-dark, but only beyond the paper's budget. With three times that budget the belief policy
+# goes to the light and gains a little, and in Figure 3's longer runs both gain clearly. On triangulation we
+# find no evidence that either gains by looking.
 #
 # ## Summary
 #

@@ -28,7 +28,8 @@ TO_BEAT |= dict.fromkeys(catalogue.SWING_UPS, "SLAC")
 CAUSES = {
     "": (  # the swing-ups
         "**Why?** The belief policy is held back by its filter. Trained as before, but acting with 128 "
-        "particles in place of 32, it beats SLAC on both problems. We found no such cure for DVRL."
+        "particles in place of 32, it beats SLAC on the pendulum, and in four seeds of five on cart-pole. "
+        "There it still trails the history policy. We did not diagnose DVRL."
     ),
     "light-dark": (
         "**Why?** Neither policy has finished learning. With three times the budget the belief policy goes "
@@ -43,10 +44,11 @@ CAUSES = {
         "the return collapses now and then, once at the very end. With a falling learning rate too, all five "
         "seeds end alike, still below the open-loop plan. Sampled actions are no help, and seeds also stall "
         "with the layers of the paper's tables.\n\n"
-        "The noise σ of the policy's actions hardly falls in training, from 1 to about 0.9. Started at 0.3, "
-        "the median draws level with the plan, and three times the budget beats it. That is the smallest "
-        "cure that we found. It does not *solve* the problem, whose best known return is −12.9, and we did "
-        "not measure whether it gathers information. For the belief policy we found no cure."
+        "The noise σ of the policy's actions hardly falls in training, from 1 to about 0.9. With η = 0.03, a "
+        "falling rate and a first σ of 0.3, the median draws level with the plan, though the seeds scatter. "
+        "With three times the budget too, the policy beats the plan. We have not shown that all four changes "
+        "are needed, or that it gathers information. Nor do they *solve* the problem, whose best known "
+        "return is −12.9. We did not diagnose the belief policy here."
     ),
 }
 
