@@ -333,7 +333,7 @@ pictures.changes(results, "light-dark, history")
 pictures.changes(results, "light-dark, belief")
 
 # %% [markdown]
-# It has. With three times the budget and no other change, its path comes within 1 of the light at $x = 5$,
+# It has. With three times the budget and no other change, it goes most of the way to the light at $x = 5$,
 # and it beats the controller. It learns to steer first, and to look only later.
 #
 # Back in the history policy's table, the row `eta=1` shows another fault. Its objective is −7.4 and its
@@ -388,7 +388,7 @@ print("σ after training, for each seed:", steady.runs["draw_std"].round(2).toli
 # P3O can learn to go and look. Our one small run left the direct path, narrowed its belief, and earned more
 # for that very reason, although no reward mentions information. The paper's two policies also gain by the
 # detour on light-dark, but only beyond the paper's budget. With three times that budget the belief policy
-# goes to the light and gains a little, and in Figure 3's longer runs both gain clearly. On triangulation we
+# nears the light and gains a little, and in Figure 3's longer runs both gain clearly. On triangulation we
 # find no evidence that either gains by looking.
 #
 # ## Summary

@@ -33,10 +33,10 @@ CAUSES = {
     ),
     "light-dark": (
         "**Why?** Neither policy has finished learning. With three times the budget the belief policy goes "
-        "to the light, and beats certainty equivalence with 32 particles. The history policy needs that "
-        "budget and its own actions as input. These are the smallest cures that we found, and modest ones: "
-        "with 512 particles the controller earns −9.65. Sampled actions, a falling learning rate and a "
-        "larger η do not help the history policy."
+        "most of the way to the light (x from 3.7 to 4.4), and beats certainty equivalence with 32 "
+        "particles. The history policy needs that budget and its own actions as input. These are the "
+        "smallest cures that we found, and modest ones: with 512 particles the controller earns −9.65. "
+        "Sampled actions, a falling learning rate and a larger η do not help the history policy."
     ),
     "triangulation": (
         "**Why?** Four seeds of the history policy *stall*, near −1,000. That goes with too large an η: the "
