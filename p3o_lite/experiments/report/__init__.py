@@ -40,6 +40,11 @@ class Line:
         return self.runs["return_mean"].to_numpy()
 
     @property
+    def farthest(self) -> BySeed:
+        """Each seed's largest x on its mean path. On light-dark, the light is at a large x."""
+        return self.beliefs.groupby("seed")["x"].max().to_numpy()
+
+    @property
     def failed(self) -> set[int]:
         return set(store.of_line(self.tables["failures"], self.job)["seed"]) - self.seeds
 

@@ -204,8 +204,7 @@ def _swing_up(results: Results, by_history: str, by_belief: str) -> list[Check]:
 
 
 def _reach(results: Results, label: str, side: str) -> Check:
-    farthest = results.line("light-dark", label).beliefs.groupby("seed")["x"].max().to_numpy()
-    return mostly(f"farthest x of {label}", farthest, side, LIGHT - 1)
+    return mostly(f"farthest x of {label}", results.line("light-dark", label).farthest, side, LIGHT - 1)
 
 
 def _solve(results: Results, problems: Iterable[str], labels: Iterable[str], side: str = ">") -> list[Check]:

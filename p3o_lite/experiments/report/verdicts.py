@@ -71,13 +71,7 @@ def claims_page(results: Experiments, figures: str = "../figures") -> str:
             for problem in sorted({claim.problem for claim in claims}):
                 parts += [f"### On {problem or 'the swing-ups'}"]
                 parts += [claims_list([claim for claim in claims if claim.problem == problem])]
-                found = [
-                    part
-                    for title, (control, *_) in results["diagnosis"].panels.items()
-                    if control.job.problem in ([problem] if problem else catalogue.SWING_UPS)
-                    for part in diagnosis(results, title)
-                ]
-                parts += [CAUSES[problem], *found] if found else []
+                parts += _why(results, problem)
         else:
             parts.append(claims_list(sorted(claims, key=lambda claim: claim.problem)))
         if name in remarks:
@@ -127,7 +121,7 @@ def diagnosis(results: Experiments, panel: str) -> list[str]:
             objective = line.curves.groupby("seed")["objective"].last()
             own |= {"Sampled": line.runs["sampled_mean"].median(), "Objective": objective.median()}
         elif problem == "light-dark":
-            own["Farthest x"] = line.beliefs.groupby("seed")["x"].max().median()
+            own["Farthest x"] = np.median(line.farthest)
         return own
 
     def row(line: Line) -> list[str]:
@@ -145,6 +139,15 @@ def diagnosis(results: Experiments, panel: str) -> list[str]:
     if missing := [line.job.label for line in changed if not line.seeds]:
         words.append(f"Not run: {'; '.join(missing)}.")
     return [table(header, [row(line) for line in lines if line.seeds]), *filter(None, [" ".join(words)])]
+
+
+def _why(results: Experiments, problem: str) -> list[str]:
+    """Our reading, over the tables that have runs. With no `problem`, those of both swing-ups."""
+    problems, found = [problem] if problem else catalogue.SWING_UPS, []
+    for title, (control, *_) in results["diagnosis"].panels.items():
+        if control.job.problem in problems:
+            found += diagnosis(results, title)
+    return [CAUSES[problem], *found] if found else []
 
 
 def _was_run(claim: Claim) -> bool:
